@@ -1,0 +1,24 @@
+/** Time and chance, behind one seam so that the simulated network can replace both. */
+export interface Clock {
+  now(): number
+  random(): number
+  /** Returns a function that cancels. A `background` timer does not keep the process alive. */
+  after(ms: number, action: () => void, background?: boolean): () => void
+}
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1
+
+export const systemClock: Clock = {
+  now: () => performance.now(),
+  random: () => Math.random(),
+  after(ms, action, background) {
+    const timer = setTimeout(action, Math.min(ms, LONGEST_TIMER_MS))
+    if (background) (timer as { unref?: () => void }).unref?.()
+    return () => clearTimeout(timer)
+  },
+}
+
+/** A delay that doubles with each failure. Jitter keeps a crowd from returning all at once. */
+export function backoff(clock: Clock, failures: number, minMs: number, maxMs: number): number {
+  return Math.min(maxMs, minMs * 2 ** Math.min(failures, 30)) * (1 - clock.random() * 0.4)
+}

@@ -1,0 +1,69 @@
+/** Every code, and whether trying again can help unless the error says otherwise. */
+const RETRYABLE = {
+  closed: false,
+  disconnected: true,
+  'shutting-down': true,
+  'transport-failed': true,
+  timeout: true,
+  'buffer-overflow': true,
+  'invalid-argument': false,
+  'invalid-frame': false,
+  'invalid-update': false,
+  'limit-exceeded': false,
+  unauthorized: false,
+  'access-expired': true,
+  'read-only': false,
+  refused: false,
+  'document-conflict': false,
+  'document-damaged': false,
+  'document-deleted': false,
+  'callback-failed': true,
+  'storage-failed': true,
+  'storage-locked': true,
+  'storage-torn': true,
+  'storage-damaged': false,
+  'storage-version': false,
+} as const
+
+/** The stable name of a kind of failure. Later releases may add more. */
+export type SyncErrorCode = keyof typeof RETRYABLE
+
+/** The one error class of this library. Its message names the cause and the remedy. */
+export class SyncError extends Error {
+  /** Always `'SyncError'`. */
+  override readonly name = 'SyncError'
+  /** The kind of failure. Match on this, not on the message. */
+  readonly code: SyncErrorCode
+  /** Whether the same action may succeed later. A connection redials only if this is true. */
+  readonly retryable: boolean
+
+  /** A transport closes its channel with one of these to say whether a redial can help. */
+  constructor(code: SyncErrorCode, message: string, options: { retryable?: boolean; cause?: unknown } = {}) {
+    super(message, options)
+    this.code = code
+    this.retryable = options.retryable ?? RETRYABLE[code]
+  }
+}
+
+export const isErrorCode = (code: string): code is SyncErrorCode => Object.hasOwn(RETRYABLE, code)
+
+/** Anything can be thrown, even a value that cannot be turned into a string. */
+export function describe(thrown: unknown): string {
+  try {
+    return String((thrown as { message?: unknown } | undefined)?.message ?? thrown)
+  } catch {
+    return 'unknown error'
+  }
+}
+
+/** Keeps a `SyncError` as it is, and wraps anything else under `code`. */
+export function toSyncError(thrown: unknown, code: SyncErrorCode, what: string): SyncError {
+  if (thrown instanceof SyncError) return thrown
+  return new SyncError(code, `${what}: ${describe(thrown)}`, { cause: thrown })
+}
+
+/** Refuses a number that is not at least `least`, and returns any other. */
+export function atLeast(least: number, name: string, value: number): number {
+  if (typeof value === 'number' && value >= least) return value
+  throw new SyncError('invalid-argument', `${name} must be a number, ${least} or more; got ${describe(value)}`)
+}

@@ -1,0 +1,19 @@
+export interface Deferred<T> {
+  promise: Promise<T>
+  resolve: (value: T) => void
+  reject: (reason: unknown) => void
+}
+
+export const ignore = (): void => undefined
+
+/** The same promise, but one that a caller may ignore without causing an unhandled rejection. */
+export function ignorable<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(ignore)
+  return promise
+}
+
+export function deferred<T = void>(): Deferred<T> {
+  const parts = {} as Deferred<T>
+  parts.promise = ignorable(new Promise<T>((resolve, reject) => Object.assign(parts, { resolve, reject })))
+  return parts
+}

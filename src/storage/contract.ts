@@ -1,0 +1,60 @@
+import type { Clock } from '../base/clock.js'
+import type { SyncError } from '../base/errors.js'
+import type { EncodedUpdate } from '../updates/replay.js'
+
+/** Where a context keeps its documents: the value of `createContext({ storage })`. */
+export interface DocumentStorage {
+  /** The ids of all stored documents. */
+  list(): Promise<string[]>
+  /** Removes a document. For one that a context may have in use, call `ctx.delete` instead. */
+  delete(docId: string): Promise<void>
+  /** Waits for work in progress, then releases files and locks. The next use takes them again. */
+  close(): Promise<void>
+  /** @internal Touches nothing until the first `read`. */
+  open(docId: string, host: StorageHost): StoredDocument
+}
+
+/** @internal What a stored document needs from the room that it serves. */
+export interface StorageHost {
+  clock: Clock
+  /** True once the document has `gc: false`: compaction must then keep deleted content. */
+  keepsHistory(): boolean
+  /** The update that a document with no records starts from, if any. */
+  firstContent(): Promise<Uint8Array | undefined>
+  /** Resolves once the room has loaded, trying again if the last load failed. Writes wait for it. */
+  load(): Promise<void>
+  /** A failure that no caller is waiting to hear: a failed write, a torn record. */
+  onError(error: SyncError): void
+  /** A group of writes became durable. */
+  onStored(): void
+}
+
+/** @internal One room's view of its document in a store. */
+export interface StoredDocument {
+  /** Whether the records read so far were written with `gc: false`. */
+  readonly keepsHistory: boolean
+  /**
+   * Set while so much waits to be written that intake should stop; resolves when it may go on.
+   * Never rejects.
+   */
+  readonly congestion: Promise<void> | undefined
+  /**
+   * The first call that succeeds gives the whole document, creating it from `firstContent` if no
+   * writer has yet. Later calls give what other writers have added since, and are cheap if nothing.
+   */
+  read(): Promise<EncodedUpdate[]>
+  /** Queues a V1 update. Writes are grouped, never overlap, and are retried until they succeed. */
+  write(update: Uint8Array): void
+  /**
+   * Takes a V1 update that another writer of this store is about to write. Call the result when that
+   * writer says it has; without that call the update is written here after a short grace.
+   */
+  borrow(update: Uint8Array): () => void
+  /**
+   * Resolves once all that was written or borrowed before the call is durable. It keeps waiting
+   * through failed writes, and rejects only if `close` gives up.
+   */
+  flush(): Promise<void>
+  /** Writes what is left, borrowed updates included, and rejects if a last attempt at that fails. */
+  close(): Promise<void>
+}
