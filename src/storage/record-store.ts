@@ -1,0 +1,45 @@
+/** A run of stored bytes that holds one or more records: a row, an object or a file. */
+export interface Chunk {
+  /** Chosen by the store, and never given to another chunk of the document, even after a delete. */
+  id: string
+  /** Its length in bytes. */
+  size: number
+}
+
+/** A part of a chunk. */
+export interface ChunkSlice {
+  /** The chunk's id. */
+  id: string
+  /** Where the part starts, counted from 0. */
+  offset: number
+  /** How many bytes it has. */
+  length: number
+}
+
+/**
+ * What `createStorage` needs from a place that keeps bytes. A write resolves only once it is durable.
+ * A `docId` arrives as well-formed Unicode with no NUL, and must be compared exactly.
+ */
+export interface RecordStore {
+  /** The ids of all documents that have a chunk. */
+  list(): Promise<string[]>
+  /** A document's chunks as they were at one moment, oldest first. None if it is unknown. */
+  chunks(docId: string): Promise<Chunk[]>
+  /** The bytes of each slice, in the order asked, with `undefined` where the chunk is gone. */
+  read(docId: string, slices: ChunkSlice[]): Promise<(Uint8Array | undefined)[]>
+  /** Adds a chunk. If this rejects, the bytes may have landed or not: they are sent again. */
+  append(docId: string, bytes: Uint8Array): Promise<Chunk>
+  /** Atomically adds a chunk if the document has none. Otherwise does nothing. */
+  create(docId: string, bytes: Uint8Array): Promise<void>
+  /**
+   * Atomically swaps the `old` chunks for one new chunk, leaving all others. If any of them is gone,
+   * changes nothing and gives `undefined`.
+   */
+  replace(docId: string, old: Chunk[], bytes: Uint8Array): Promise<Chunk | undefined>
+  /** Keeps bad bytes apart from the document, where `delete` leaves them, and says where in words. */
+  keepAside(docId: string, bytes: Uint8Array): Promise<string>
+  /** Atomically removes all of a document's chunks, if it has any. */
+  delete(docId: string): Promise<void>
+  /** Releases what the store itself opened. The next call of another method opens it again. */
+  close?(): Promise<void>
+}
