@@ -65,5 +65,8 @@ export function toSyncError(thrown: unknown, code: SyncErrorCode, what: string):
 /** Refuses a number that is not at least `least`, and returns any other. */
 export function atLeast(least: number, name: string, value: number): number {
   if (typeof value === 'number' && value >= least) return value
-  throw new SyncError('invalid-argument', `${name} must be a number, ${least} or more; got ${describe(value)}`)
+  throw new SyncError(
+    'invalid-argument',
+    `${name} must be a number, ${least} or more; got ${describe(value)}`,
+  )
 }

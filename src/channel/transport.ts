@@ -1,0 +1,49 @@
+import type { Receiver, Sender } from './channel.js'
+
+/** Binary data in any form that a medium may hand over. */
+export type Frame = Uint8Array | ArrayBuffer | ArrayBufferView | Blob
+
+/** Two queues of frames, and what the core should know of the medium behind them. */
+export interface Transport {
+  /** The core writes here. Frames are shared between peers, so never change or transfer one. */
+  localSender: Sender<Uint8Array>
+  /** The core reads here. Close it when the medium goes, with the cause if there is one. */
+  remoteReceiver: Receiver<Frame>
+  /** The largest frame that the medium takes, 256 or more. Larger messages travel in chunks. */
+  maxFrameBytes?: number
+  /** True if every member hears every frame. A member may also hear its own. */
+  broadcast?: boolean
+  /** Whether this end dialled or accepted. */
+  role?: 'dialled' | 'accepted'
+  /**
+   * Asks the medium itself for a sign of life, and resolves on one. With it, a stock peer that has
+   * nothing to say is not taken for dead.
+   */
+  ping?: () => Promise<void>
+  /** @internal The peer expects Hocuspocus's handshake and acks, and knows its stateless and token messages. */
+  hocuspocus?: boolean
+}
+
+/** What a factory is told about the attempt that it serves. */
+export interface TransportRequest {
+  /** The document to carry. */
+  docId: string
+  /** Aborts when the attempt is over: give up dialling then. */
+  signal: AbortSignal
+  /** The current value of the connection's `token` option. */
+  token?: string | undefined
+  /** The context's limit, for a medium that can refuse a larger message before it has buffered it. */
+  maxMessageBytes?: number
+}
+
+/** Makes a transport. It is called once for each attempt to connect. */
+export interface TransportFactory {
+  (request: TransportRequest): Transport | Promise<Transport>
+  /** Set this if the factory can be called again after a failure. The `reconnect` option overrides it. */
+  reconnect?: boolean
+  /** Set this if the factory keeps documents apart by `docId`. Subdocuments then sync through it too. */
+  subdocs?: boolean
+}
+
+/** How much may arrive unread from a medium that cannot be paused. */
+export const MAX_UNREAD_BYTES = 128 * 1024 * 1024

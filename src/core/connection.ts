@@ -1,0 +1,265 @@
+import { backoff } from '../base/clock.js'
+import { SyncError, type SyncErrorCode } from '../base/errors.js'
+import { deferred, type Deferred } from '../base/promises.js'
+import type { Transport, TransportFactory } from '../channel/transport.js'
+import type { Access, Receipt } from '../protocol/messages.js'
+import { Attempt } from './attempt.js'
+import { checkAccess, resolveDelays } from './connection-options.js'
+import type { ConnectionEvents, ConnectionOptions, ConnectionStatus } from './connection-options.js'
+import type { Context } from './context.js'
+import { Emitter } from './emitter.js'
+import { Ledger } from './ledger.js'
+import type { Link } from './link/link.js'
+import type { Room } from './room/room.js'
+
+type State =
+  | { status: 'connecting' | 'syncing' | 'synced'; attempt: Attempt; since: number }
+  | { status: 'offline'; cancel: () => void }
+  | { status: 'closed'; reason: SyncError }
+
+/** A peer that leaves is no error. */
+const ORDINARY_ENDS: SyncErrorCode[] = ['disconnected', 'shutting-down']
+
+/** One document's tie to one peer or medium, across reconnects. Make one with {@link handleConnector}. */
+export class Connection extends Emitter<ConnectionEvents> {
+  /** The document that it syncs. */
+  readonly docId: string
+  /** The `identity` option. */
+  readonly identity: unknown
+  /** @internal */ readonly room: Room
+  /** @internal */ readonly options: ConnectionOptions
+  /** @internal */ readonly ledger: Ledger
+  /** @internal */ readonly origin: unknown
+  /** @internal */ readonly isCluster: boolean
+  /** @internal */ isBroadcast = false
+  /** @internal */ role: Transport['role']
+  readonly #factory: TransportFactory
+  readonly #delays: [number, number] | undefined
+  readonly #closed = deferred<SyncError>()
+  #synced: Deferred<void> | undefined
+  #state: State
+  #failures = 0
+  #access: Access = 'write'
+  #peerAccess: Access
+  #refreshedAt: number
+
+  /** @internal */
+  constructor(ctx: Context, docId: string, factory: TransportFactory, options: ConnectionOptions) {
+    super()
+    if (typeof factory !== 'function')
+      throw new SyncError('invalid-argument', 'The factory must be a function')
+    this.#factory = factory
+    this.#delays = resolveDelays(options.reconnect ?? factory.reconnect)
+    this.#peerAccess = checkAccess(options.peerAccess ?? 'write')
+    this.docId = docId
+    this.identity = options.identity
+    this.options = options
+    this.origin = options.origin ?? this
+    this.isCluster = !!options.cluster
+
+    const room = (this.room = ctx.room(docId))
+    this.ledger = new Ledger(this, room)
+    this.#refreshedAt = ctx.clock.now()
+    room.connections.add(this)
+    ctx.upkeep.watch(room)
+    const attempt = new Attempt(this)
+    this.#state = { status: 'connecting', attempt, since: ctx.clock.now() }
+    options.signal?.addEventListener('abort', this.#onAbort)
+    if (options.signal?.aborted) this.close()
+    else room.opened?.subdocs.follow(this)
+    void attempt.run(factory, options)
+  }
+
+  /** Where the connection is in its life. */
+  get status(): ConnectionStatus {
+    return this.#state.status
+  }
+
+  /** Whether the status is `'synced'`. */
+  get synced(): boolean {
+    return this.status === 'synced'
+  }
+
+  /** How many local edits the peer has not yet confirmed. */
+  get pending(): number {
+    return this.ledger.pending
+  }
+
+  /** Resolves with the reason when the connection is over for good. Never rejects. */
+  get closed(): Promise<SyncError> {
+    return this.#closed.promise
+  }
+
+  /** What this end may do at the peer: `'write'` unless the peer has said otherwise. */
+  get access(): Access {
+    return this.#access
+  }
+
+  /** What the peer may do here. Setting it takes effect at once, and the peer is told. */
+  get peerAccess(): Access {
+    return this.#peerAccess
+  }
+
+  set peerAccess(access: Access) {
+    if (checkAccess(access) === this.#peerAccess) return
+    this.#peerAccess = access
+    this.#link?.onPeerAccess()
+  }
+
+  /** Resolves when the peer's content has arrived; while offline, at the next handshake. */
+  whenSynced(): Promise<void> {
+    if (this.synced) return Promise.resolve()
+    const synced = (this.#synced ??= deferred())
+    if (this.#state.status === 'closed') synced.reject(this.#state.reason)
+    return synced.promise
+  }
+
+  /**
+   * Resolves when all edits made so far have reached the peer, across reconnects: with `'stored'` if
+   * it confirmed a durable write, otherwise with `'received'`. Rejects if the peer refused them.
+   */
+  flush({ signal }: { signal?: AbortSignal } = {}): Promise<Receipt> {
+    const receipt = this.ledger.wait(signal)
+    this.room.fanout.flush()
+    if (this.ledger.isWaiting) this.#link?.requestReceipt()
+    return receipt
+  }
+
+  /** Sends a message that is neither stored nor retried. False if the link is down or the peer knows none. */
+  sendStateless(payload: string): boolean {
+    return !!this.#link?.tell('stateless', { type: 'stateless', payload })
+  }
+
+  /** Asks the peer for a fresh token, which comes as a `token` event. False if the peer cannot be asked. */
+  requestToken(): boolean {
+    return !!this.#link?.tell('auth', { type: 'token-request' })
+  }
+
+  /** Ends the connection for good, and tells the peer the reason. To be sure of delivery, `flush()` first. */
+  close(reason = new SyncError('closed', 'The connection was closed')): void {
+    if (!(reason instanceof SyncError)) return this.close()
+    if (!this.#leave({ status: 'closed', reason }, reason)) return
+    const { room } = this
+    this.options.signal?.removeEventListener('abort', this.#onAbort)
+    room.connections.delete(this)
+    room.opened?.subdocs.unfollow(this)
+    this.ledger.end(reason)
+    this.#synced?.reject(reason)
+    this.#closed.resolve(reason)
+    this.notify('status', 'closed')
+    this.notify('close', reason)
+    room.unloadIfUnused()
+  }
+
+  /** @internal */
+  advance(status: 'syncing' | 'synced'): void {
+    const state = this.#state
+    if (!('attempt' in state) || state.status === status) return
+    state.status = status
+    if (status === 'synced') {
+      this.#failures = 0
+      this.#synced?.resolve()
+      this.#synced = undefined
+    }
+    this.notify('status', status)
+    if (this.synced) this.notify('synced')
+  }
+
+  /** @internal Ends an attempt, unless it is an old one, and retries if that can help. */
+  fail(attempt: Attempt | Link, error: SyncError): void {
+    const state = this.#state
+    if (!('attempt' in state) || (attempt !== state.attempt && attempt !== state.attempt.link)) return
+    const { clock } = this.room.ctx
+    if (error.retryable && this.#delays) {
+      const cancel = clock.after(backoff(clock, this.#failures++, ...this.#delays), () => this.#redial())
+      this.#leave({ status: 'offline', cancel }, error)
+      if (this.status === 'offline') this.notify('status', 'offline')
+    } else this.close(error)
+    if (!ORDINARY_ENDS.includes(error.code)) this.report(error)
+  }
+
+  /** @internal */
+  tick(now: number): void {
+    const state = this.#state
+    const { timeoutMs } = this.room.ctx.limits
+    this.#link?.tick(now)
+    // A one-time factory may wait for its peer as long as it likes.
+    if (
+      state.status === 'connecting' &&
+      this.#delays &&
+      !state.attempt.transport &&
+      now - state.since > timeoutMs
+    ) {
+      this.fail(
+        state.attempt,
+        new SyncError('timeout', `No transport after ${timeoutMs} ms; is the peer up?`),
+      )
+    }
+    // A server may store an edit and go away while the medium is down.
+    if (this.isCluster && now - this.#refreshedAt >= timeoutMs) {
+      this.#refreshedAt = now
+      void this.room.refresh(this)
+    }
+  }
+
+  /** @internal */
+  setAccess(access: Access): void {
+    if (access === this.#access) return
+    this.#access = access
+    this.notify('access', access)
+  }
+
+  /** @internal */
+  forSubdoc(docId: string): Connection | undefined {
+    if (!this.#factory.subdocs || this.isCluster) return undefined
+    return new Connection(this.room.ctx, docId, this.#factory, {
+      ...this.options,
+      peerAccess: this.#peerAccess,
+    })
+  }
+
+  /** @internal */
+  report(error: SyncError): void {
+    const isHeard = this.notify('error', error)
+    const isMended = error.retryable && error.code !== 'callback-failed'
+    const source = { docId: this.docId, connection: this, identity: this.identity }
+    // A server's console is not for its clients to fill.
+    this.room.ctx.report(error, source, isHeard || isMended || (this.role === 'accepted' && !error.retryable))
+  }
+
+  get #link(): Link | undefined {
+    return 'attempt' in this.#state ? this.#state.attempt.link : undefined
+  }
+
+  readonly #onAbort = (): void => this.close()
+
+  #redial(): void {
+    const attempt = new Attempt(this)
+    this.#state = { status: 'connecting', attempt, since: this.room.ctx.clock.now() }
+    this.notify('status', 'connecting')
+    void attempt.run(this.#factory, this.options)
+  }
+
+  /** Moves to a state with no attempt, and frees what the last one held. Nothing follows `closed`. */
+  #leave(next: State, reason: SyncError): boolean {
+    const last = this.#state
+    if (last.status === 'closed') return false
+    this.#state = next
+    if (last.status === 'offline') last.cancel()
+    else last.attempt.end(reason)
+    return true
+  }
+}
+
+/**
+ * Syncs a document over the transports that `factory` makes. Both ends of a link call this. It needs
+ * no `ctx.open`: a context that only handles connections is a server.
+ */
+export function handleConnector(
+  ctx: Context,
+  docId: string,
+  factory: TransportFactory,
+  options: ConnectionOptions = {},
+): Connection {
+  return new Connection(ctx, docId, factory, options)
+}

@@ -1,0 +1,104 @@
+import { SyncError } from '../base/errors.js'
+import { deferred, type Deferred } from '../base/promises.js'
+import type { Receipt, Verdict } from '../protocol/messages.js'
+import type { Connection } from './connection.js'
+import type { Room } from './room/room.js'
+
+/** A point in a room's history: how many changes it had seen, and how many of them were local edits. */
+export interface Position {
+  version: number
+  edits: number
+}
+
+/** What one peer has confirmed, and who waits for more. It outlives the links, so it spans reconnects. */
+export class Ledger {
+  readonly #connection: Connection
+  readonly #room: Room
+  /** Each waiter, and the version that it waits for. */
+  readonly #waiters = new Map<Deferred<Receipt>, number>()
+  #version = -1
+  #edits = 0
+  #receipt: Receipt = 'received'
+  #refusedEdits = -1
+  #ended: SyncError | undefined
+
+  constructor(connection: Connection, room: Room) {
+    this.#connection = connection
+    this.#room = room
+  }
+
+  get pending(): number {
+    return this.#room.edits - this.#edits
+  }
+
+  get isFlushing(): boolean {
+    return this.#waiters.size > 0
+  }
+
+  /** Whether anyone cares for a receipt now. */
+  get isWaiting(): boolean {
+    return this.isFlushing || this.#room.edits > Math.max(this.#edits, this.#refusedEdits)
+  }
+
+  wait(signal?: AbortSignal): Promise<Receipt> {
+    const waiter = deferred<Receipt>()
+    const version = this.#room.versionOwedTo(this.#connection)
+    const abort = (): void => {
+      this.#waiters.delete(waiter)
+      waiter.reject(signal?.reason)
+    }
+    if (signal?.aborted) abort()
+    else if (this.#ended) waiter.reject(this.#ended)
+    else if (version <= this.#version) waiter.resolve(this.#receipt)
+    else {
+      this.#waiters.set(waiter, version)
+      const unlisten = (): void => signal?.removeEventListener('abort', abort)
+      signal?.addEventListener('abort', abort)
+      waiter.promise.then(unlisten, unlisten)
+    }
+    return waiter.promise
+  }
+
+  /** Records the peer's answer about everything up to a position. */
+  settle({ version, edits }: Position, verdict: Verdict): void {
+    if (verdict === 'refused') return this.#refuse(edits)
+    if (version < this.#version) return
+    const isProgress = edits > this.#edits
+    this.#version = version
+    this.#edits = Math.max(edits, this.#edits)
+    this.#receipt = verdict
+    this.#refusedEdits = -1
+    for (const [waiter, wanted] of this.#waiters) {
+      if (wanted > version) continue
+      this.#waiters.delete(waiter)
+      waiter.resolve(verdict)
+    }
+    if (isProgress) this.#connection.notify('pending', this.pending)
+  }
+
+  /** Stops counting the edits made so far as pending. */
+  forgive(): void {
+    this.#edits = this.#room.edits
+  }
+
+  end(reason: SyncError): void {
+    this.#ended = reason
+    this.#rejectAll(reason)
+  }
+
+  #refuse(edits: number): void {
+    const error =
+      this.#connection.access === 'read'
+        ? new SyncError('read-only', 'The peer refused edits: this end may only read. Ask for write access')
+        : new SyncError('refused', 'The peer refused edits; check what this client may do there')
+    const isNews = edits > this.#refusedEdits
+    this.#refusedEdits = edits
+    this.#rejectAll(error)
+    if (isNews) this.#connection.report(error)
+  }
+
+  #rejectAll(error: SyncError): void {
+    for (const waiter of this.#waiters.keys()) waiter.reject(error)
+    this.#waiters.clear()
+  }
+}

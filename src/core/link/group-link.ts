@@ -1,0 +1,254 @@
+import { toSyncError } from '../../base/errors.js'
+import { ignore } from '../../base/promises.js'
+import { Joiner } from '../../protocol/chunks.js'
+import { encode, KEEP_ALIVE } from '../../protocol/codec.js'
+import { GONE, type Capability, type Message, type Stamp } from '../../protocol/messages.js'
+import { checkStateVector, NO_UPDATE } from '../../updates/inspect.js'
+import type { Outgoing } from '../room/fanout.js'
+import { Link } from './link.js'
+
+const EVERYONE = 0
+/** Addresses a reply to a stock tab, which reads no stamps. No ysync member has this id. */
+const STOCK = 1
+
+/** What is known of another member. */
+interface Member {
+  /** How many updates it has posted, and how many of those we have; -1 until it has answered us. */
+  posted: number
+  received: number
+  heardAt: number
+  askedAt: number
+  joiner: Joiner
+  /** Its updates that we hold unsaved, until it says that it has saved them. */
+  loans: { posted: number; release: () => void }[]
+}
+
+/**
+ * A link to a medium where every member hears every frame. Each frame ends with a stamp, which addresses
+ * replies (a diff is safe only for the member that asked) and numbers updates (such media lose frames).
+ */
+export class GroupLink extends Link {
+  readonly #id = STOCK + 1 + Math.floor(this.room.ctx.clock.random() * 2 ** 48)
+  readonly #members = new Map<number, Member>()
+  #posted = 0
+  #saved = 0
+  #isSaving = false
+  /** When to say how many updates have been posted, so that a member can notice it lost the last. */
+  #beaconAt = Infinity
+
+  requestReceipt(): void {
+    this.onCaughtUp()
+  }
+
+  tell(capability: Capability, message: Message): boolean {
+    if (capability === 'stateless') this.#post(encode(message))
+    return capability === 'stateless'
+  }
+
+  onPeerAccess(): void {
+    if (this.connection.peerAccess === 'write') this.#ask(EVERYONE)
+  }
+
+  tick(now: number): void {
+    if (now >= this.#beaconAt) this.#postBeacon()
+    for (const [id, member] of this.#members) {
+      // Its loans need no care: unreleased, they are written after their grace.
+      if (now - member.heardAt >= this.room.ctx.timing.heartbeatMs * 3) this.#members.delete(id)
+      else if (member.heardAt > member.askedAt) this.#repair(id, member, now)
+    }
+  }
+
+  protected greet(): void {
+    const { connection, room, outbox } = this
+    // Stock tabs know no chunks, so they are used only where the medium needs them.
+    outbox.allowChunks(!!this.transport.maxFrameBytes)
+    this.#ask(EVERYONE)
+    // Only stock tabs need this, and it takes no stamp: members send presence with their answer.
+    if (!connection.isCluster) outbox.send(encode({ type: 'query-presence' }))
+    this.sendPresence()
+    this.#beaconAt = room.ctx.clock.now() + room.ctx.timing.heartbeatMs
+    // Whatever was posted before we subscribed is in the store, or with a member who will answer.
+    if (connection.isCluster) void room.refresh(connection)
+    void this.transport.localSender.drained().then(() => {
+      if (this.isOpen) connection.advance('synced')
+    })
+    this.onCaughtUp()
+  }
+
+  protected handle(frames: readonly unknown[], now: number): void {
+    for (const frame of frames) {
+      try {
+        if (this.isOpen) this.#receive(frame, now)
+      } catch (thrown) {
+        // One member's bad frame is no reason to leave all the others.
+        this.connection.report(toSyncError(thrown, 'invalid-frame', 'A member posted a bad frame'))
+      }
+    }
+  }
+
+  protected putUpdate({ frame }: Outgoing, forced: boolean): boolean {
+    if (this.room.isReadOnly) return true
+    const stamp = { ...this.#stamp(EVERYONE), posted: this.#posted + 1 }
+    if (!this.#put(frame, stamp, forced)) return false
+    this.#posted++
+    const { clock, timing } = this.room.ctx
+    this.#beaconAt = clock.now() + timing.tickMs
+    this.#vouch()
+    return true
+  }
+
+  protected putPresence(frame: Uint8Array, forced: boolean): boolean {
+    return this.#put(frame, this.#stamp(EVERYONE), forced)
+  }
+
+  /** There may be nobody else, so a receipt says only that the medium has taken the frames. */
+  protected onCaughtUp(): void {
+    const { ledger } = this.connection
+    if (this.behind || !ledger.isWaiting) return
+    const position = this.room.fanout.flushed
+    const verdict = this.room.isReadOnly && ledger.pending ? 'refused' : 'received'
+    void this.transport.localSender.drained().then(() => {
+      if (this.isOpen) ledger.settle(position, verdict)
+    })
+  }
+
+  /** No member can see another leave, so those who were reached through this one are said to be gone. */
+  protected sayGoodbye(): void {
+    const entries = [...this.room.presence.known.values()]
+      .filter(({ owner, state }) => owner !== this.connection && state !== GONE)
+      .map((entry) => ({ ...entry, state: GONE }))
+    this.#post(encode({ type: 'presence', entries }))
+  }
+
+  #receive(frame: unknown, now: number): void {
+    const messages = this.read(frame)
+    const [message] = messages
+    const stamp = messages[1]?.type === 'stamp' ? messages[1] : undefined
+    if (!message || stamp?.from === this.#id) return
+    if (!stamp) return this.#dispatch(message)
+
+    const member = this.#member(stamp.from)
+    member.heardAt = now
+    if (stamp.to === EVERYONE || stamp.to === this.#id) {
+      if (message.type !== 'chunk') this.#dispatch(message, stamp, member)
+      else {
+        const whole = this.join(member.joiner, message)
+        // Until its last chunk, an update that the stamp already counts is not missing.
+        return whole && this.#receive(whole, now)
+      }
+    }
+    member.posted = Math.max(member.posted, stamp.posted)
+    while (member.loans[0] && member.loans[0].posted <= stamp.saved) member.loans.shift()?.release()
+    this.#repair(stamp.from, member, now)
+    // It may be gone before it can answer, but what it saved is in the store.
+    if (stamp.saved > Math.max(0, member.received) && this.connection.isCluster) {
+      void this.room.refresh(this.connection)
+    }
+  }
+
+  /** A message with no stamp is from a stock y-websocket tab. */
+  #dispatch(message: Message, stamp?: Stamp, member?: Member): void {
+    const { connection, room } = this
+    switch (message.type) {
+      case 'step1':
+        checkStateVector(message.stateVector)
+        if (stamp?.to !== this.#id) this.sendPresence()
+        return this.#answer(message.stateVector, stamp?.from ?? STOCK)
+      case 'step2':
+        if (stamp && member) member.received = Math.max(member.received, stamp.posted)
+        return this.#apply(message.update, true)
+      case 'update': {
+        if (!stamp || !member) return this.#apply(message.update, false)
+        if (stamp.posted === member.received + 1) member.received++
+        const { stored } = room
+        const borrow = (update: Uint8Array): void => {
+          if (stored) member.loans.push({ posted: stamp.posted, release: stored.borrow(update) })
+        }
+        return this.#apply(message.update, false, connection.isCluster ? borrow : undefined)
+      }
+      case 'presence':
+        return room.presence.receive(message.entries, connection)
+      case 'stateless':
+        connection.notify('stateless', message.payload)
+    }
+  }
+
+  #apply(update: Uint8Array, isAnswer: boolean, save?: (update: Uint8Array) => void): void {
+    const { connection: source, room } = this
+    if (source.peerAccess === 'read') return
+    const { gaps } = room
+    room.replica.apply([update], { source, isAnswer, save })
+    // The missing update may be from a member that we have never heard.
+    if (room.gaps > gaps && !isAnswer) this.#ask(EVERYONE)
+  }
+
+  #answer(stateVector: Uint8Array, to: number): void {
+    this.room.fanout.flush()
+    // An empty answer still tells the asker to stop asking.
+    const answer = (update: Uint8Array): void => this.#post(encode({ type: 'step2', update }), to)
+    if (this.room.isReadOnly) answer(NO_UPDATE)
+    else this.withDiff(stateVector, answer)
+  }
+
+  #repair(id: number, member: Member, now: number): void {
+    if (member.received >= member.posted) member.askedAt = -Infinity
+    else if (now - member.askedAt >= this.room.ctx.timing.retryMs) {
+      member.askedAt = now
+      this.#ask(id)
+    }
+  }
+
+  /** Tells the other servers when our updates are saved, so that they need not write them too. */
+  #vouch(): void {
+    const { stored } = this.room
+    if (!stored || !this.connection.isCluster || this.#isSaving || this.#saved === this.#posted) return
+    const posted = this.#posted
+    this.#isSaving = true
+    stored.flush().then(() => {
+      this.#isSaving = false
+      this.#saved = posted
+      this.#post(KEEP_ALIVE)
+      this.#vouch()
+    }, ignore)
+  }
+
+  #member(id: number): Member {
+    const member = this.#members.get(id) ?? {
+      posted: 0,
+      received: -1,
+      heardAt: 0,
+      askedAt: -Infinity,
+      joiner: new Joiner(),
+      loans: [],
+    }
+    this.#members.set(id, member)
+    return member
+  }
+
+  #ask(to: number): void {
+    this.#post(encode({ type: 'step1', stateVector: this.room.replica.stateVector() }), to)
+  }
+
+  #postBeacon(): void {
+    const { clock, timing } = this.room.ctx
+    this.#beaconAt = clock.now() + timing.heartbeatMs
+    this.putPresence(KEEP_ALIVE, false)
+  }
+
+  #stamp(to: number): Stamp {
+    return { type: 'stamp', from: this.#id, to, posted: this.#posted, saved: this.#saved }
+  }
+
+  #post(frame: Uint8Array, to = EVERYONE): void {
+    this.#put(frame, this.#stamp(to), true)
+  }
+
+  #put(frame: Uint8Array, stamp: Stamp, forced: boolean): boolean {
+    const trailer = encode(stamp)
+    const stamped = new Uint8Array(frame.length + trailer.length)
+    stamped.set(frame)
+    stamped.set(trailer, frame.length)
+    if (forced) this.outbox.send(stamped, stamp)
+    return forced || this.outbox.offer(stamped, stamp)
+  }
+}

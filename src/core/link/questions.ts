@@ -1,0 +1,60 @@
+import type { PairLink } from './pair-link.js'
+
+const MAX_OPEN = 64
+
+export interface Question {
+  /** Ours, unless given. */
+  stateVector?: Uint8Array
+  /** Called after the answer is applied. */
+  onAnswer?: () => void
+  /** Takes the answer instead of the room. */
+  divert?: (update: Uint8Array) => void
+  /** A Hocuspocus provider expects an ack for its answer to this. */
+  isCounted?: boolean
+}
+
+/** Our sync step 1 messages that await their step 2. Answers carry no id, and come in order. */
+export class Questions {
+  /** When the peer last sent a whole message. */
+  heardAt = -Infinity
+  readonly #link: PairLink
+  readonly #open: Question[] = []
+  /** When the last question was asked, unless an answer has come since. */
+  #askedAt: number | undefined
+  #repeats = 0
+  #needsRepair = false
+
+  constructor(link: PairLink) {
+    this.#link = link
+  }
+
+  /** Whether the peer has spoken so long after a question, with no answer, that one of the two was lost. */
+  get isLost(): boolean {
+    if (this.#askedAt === undefined || !(this.#needsRepair || !this.#link.connection.synced)) return false
+    const { retryMs, heartbeatMs } = this.#link.room.ctx.timing
+    // A slow first answer is far more likely than a lost one, and asking again doubles it.
+    const waitMs = this.#link.connection.synced ? retryMs : heartbeatMs
+    return this.heardAt - this.#askedAt >= waitMs * 2 ** this.#repeats
+  }
+
+  ask(question: Question = {}): void {
+    const { room } = this.#link
+    if (this.#askedAt !== undefined) this.#repeats = Math.min(this.#repeats + 1, 3)
+    this.#askedAt = room.ctx.clock.now()
+    if (this.#open.push(question) > MAX_OPEN) this.#open.shift()
+    this.#link.send({ type: 'step1', stateVector: question.stateVector ?? room.replica.stateVector() })
+  }
+
+  /** Asks for what is missing, unless an answer that will bring it is on its way. */
+  repair(): void {
+    this.#needsRepair = true
+    if (this.#askedAt === undefined) this.ask()
+  }
+
+  take(): Question | undefined {
+    this.#askedAt = undefined
+    this.#repeats = 0
+    this.#needsRepair = false
+    return this.#open.shift()
+  }
+}

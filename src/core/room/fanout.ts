@@ -1,0 +1,120 @@
+import { deferred, type Deferred } from '../../base/promises.js'
+import { encode } from '../../protocol/codec.js'
+import { mergeSmall } from '../../updates/merge.js'
+import type { Connection } from '../connection.js'
+import type { Link } from '../link/link.js'
+import type { Position } from '../ledger.js'
+import type { KnownPresence } from './presence.js'
+import type { Room } from './room.js'
+
+/** An update and its frame, encoded once for all the peers that get it. */
+export interface Outgoing {
+  update: Uint8Array
+  frame: Uint8Array
+}
+
+interface Owned {
+  owner: Connection | undefined
+}
+
+const MAX_REST_MS = 16
+const REST_PER_WORK = 16
+/** Writes happen later, in the transports, so their cost is estimated. */
+const WRITE_COST_MS = 0.015
+
+/**
+ * Passes a room's news on to its peers. A lone edit leaves at once. A busy room rests between flushes,
+ * in proportion to what the last one cost, so that each write to a peer carries more.
+ */
+export class Fanout {
+  /** How far the room had come at the last flush. */
+  flushed: Position = { version: 0, edits: 0 }
+  readonly #room: Room
+  #updates: (Owned & { update: Uint8Array })[] = []
+  readonly #presence = new Map<number, KnownPresence>()
+  #isScheduled = false
+  #workMs = 0
+  #restUntil = 0
+  #rest: (Deferred<void> & { cancel: () => void }) | undefined
+
+  constructor(room: Room) {
+    this.#room = room
+  }
+
+  /** Set while the room rests. Links wait for it, and then apply all that has arrived in one go. */
+  get rest(): Promise<void> | undefined {
+    if (!this.#rest) {
+      const { clock } = this.#room.ctx
+      const leftMs = this.#restUntil - clock.now()
+      if (leftMs >= 1) this.#rest = { ...deferred(), cancel: clock.after(leftMs, () => this.wake()) }
+    }
+    return this.#rest?.promise
+  }
+
+  wake(): void {
+    this.#rest?.cancel()
+    this.#rest?.resolve()
+    this.#rest = undefined
+    this.#restUntil = 0
+  }
+
+  addUpdate(update: Uint8Array, owner: Connection | undefined): void {
+    this.#updates.push({ update, owner })
+    this.#schedule()
+  }
+
+  /** Only a client's latest entry is sent. */
+  addPresence(entry: KnownPresence): void {
+    this.#presence.set(entry.clientId, entry)
+    this.#schedule()
+  }
+
+  addWork(ms: number): void {
+    if (this.#isScheduled) this.#workMs += ms
+  }
+
+  flush(): void {
+    if (!this.#isScheduled) return
+    const { links, ctx, version, edits } = this.#room
+    const updatesFor = shared(this.#updates, (items) =>
+      mergeSmall(items.map(({ update }) => update)).map((update) => ({
+        update,
+        frame: encode({ type: 'update', update }),
+      })),
+    )
+    const presenceFor = shared([...this.#presence.values()], (entries) =>
+      encode({ type: 'presence', entries }),
+    )
+    this.#updates = []
+    this.#presence.clear()
+    this.#isScheduled = false
+    this.flushed = { version, edits }
+
+    for (const link of links) link.forward(updatesFor(link) ?? [], presenceFor(link))
+
+    const costMs = this.#workMs + links.size * WRITE_COST_MS
+    this.#restUntil = ctx.clock.now() + Math.min(MAX_REST_MS, costMs * REST_PER_WORK)
+    this.#workMs = 0
+  }
+
+  #schedule(): void {
+    if (this.#isScheduled) return
+    this.#isScheduled = true
+    // The second step lets the links that waited out the same rest add their part first.
+    void (this.rest?.then() ?? Promise.resolve()).then(() => this.flush())
+  }
+}
+
+/**
+ * Encodes items once for all links. A peer whose own items are mixed with others' gets those back,
+ * which is harmless and saves an encoding for each writer. A broadcast medium never does.
+ */
+function shared<T extends Owned, R>(items: T[], encodeAll: (items: T[]) => R): (link: Link) => R | undefined {
+  const sole = items.every(({ owner }) => owner === items[0]?.owner) ? items[0]?.owner : undefined
+  let all: R | undefined
+  return ({ connection }) => {
+    if (!items.length || connection === sole) return undefined
+    if (!connection.isBroadcast) return (all ??= encodeAll(items))
+    return encodeAll(items.filter(({ owner }) => owner !== connection))
+  }
+}

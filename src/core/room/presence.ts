@@ -1,0 +1,109 @@
+import { encodeUtf8 } from 'lib0/string'
+import { SyncError } from '../../base/errors.js'
+import { GONE, type PresenceEntry } from '../../protocol/messages.js'
+import type { Connection } from '../connection.js'
+import { enforce } from '../limits.js'
+import type { Room } from './room.js'
+
+/** Every Yjs provider drops presence that has not been renewed for this long. */
+export const PRESENCE_LIFETIME_MS = 30_000
+/** A client must always be able to outbid a claim about it. */
+const MAX_CLOCK = 2 ** 48
+
+export interface KnownPresence extends PresenceEntry {
+  /** Who told us first. Stock clients send others' entries back, but never first. */
+  owner: Connection | undefined
+  heardAt: number
+}
+
+/** Who is in a document. States stay JSON text, and one shared tick expires them: no timer per document. */
+export class Presence {
+  readonly known = new Map<number, KnownPresence>()
+  readonly #owned = new Map<Connection, Set<number>>()
+  readonly #room: Room
+
+  constructor(room: Room) {
+    this.#room = room
+  }
+
+  /** Those who are here, and if asked those who lately left. */
+  list(withGone = false): PresenceEntry[] {
+    return [...this.known.values()].filter(({ state }) => withGone || state !== GONE)
+  }
+
+  receive(entries: readonly PresenceEntry[], source: Connection): void {
+    const { limits } = this.#room.ctx
+    // All are checked before any is taken: a stock client throws on a state that is not JSON.
+    const news = entries.filter((entry) => this.#isNews(entry, source)).map((entry) => this.#checked(entry))
+    const owned = this.#owned.get(source)
+    const added = news.filter(({ clientId, state }) => state !== GONE && !owned?.has(clientId))
+    enforce(limits, 'maxPresenceEntries', (owned?.size ?? 0) + added.length)
+    this.set(
+      news.filter((entry) => !this.#room.opened?.local.contest(entry)),
+      source,
+    )
+  }
+
+  /** Records entries and passes them on. With no source they are local. */
+  set(entries: readonly PresenceEntry[], source?: Connection): void {
+    if (!entries.length) return
+    const heardAt = this.#room.ctx.clock.now()
+    for (const { clientId, clock, state } of entries) {
+      const previous = this.known.get(clientId)?.owner
+      if (previous) this.#owned.get(previous)?.delete(clientId)
+      if (source && state !== GONE)
+        this.#owned.set(source, (this.#owned.get(source) ?? new Set()).add(clientId))
+      const entry = { clientId, clock, state, owner: source, heardAt }
+      this.known.set(clientId, entry)
+      this.#room.fanout.addPresence(entry)
+    }
+    this.#room.opened?.local.show(entries, source)
+  }
+
+  /** Removes the clients that were reached through a link which has gone. */
+  dropFrom(source: Connection): void {
+    const owned = this.#owned.get(source)
+    this.#owned.delete(source)
+    this.remove([...(owned ?? [])], source)
+  }
+
+  /** At the same clock, as stock servers do, so that the client's next entry outbids it. */
+  remove(clientIds: readonly number[], source?: Connection): void {
+    const entries = clientIds.flatMap((clientId) => this.known.get(clientId) ?? [])
+    this.set(
+      entries.filter(({ state }) => state !== GONE).map((entry) => ({ ...entry, state: GONE })),
+      source,
+    )
+  }
+
+  expire(now: number): void {
+    for (const { clientId, state, heardAt } of this.known.values()) {
+      if (now - heardAt < PRESENCE_LIFETIME_MS) continue
+      if (state === GONE) this.known.delete(clientId)
+      else this.remove([clientId])
+    }
+  }
+
+  #isNews({ clientId, clock, state }: PresenceEntry, source: Connection): boolean {
+    const known = this.known.get(clientId)
+    if (clock > MAX_CLOCK) return false
+    if (!known) return clock > 0 && state !== GONE
+    if (clock !== known.clock) return clock > known.clock
+    if (known.state !== GONE) return state === GONE
+    // Those who went with a link come back with it. From anyone else this is a late echo.
+    return state !== GONE && known.owner === source && source.role !== 'accepted' && !source.isBroadcast
+  }
+
+  #checked(entry: PresenceEntry): PresenceEntry {
+    const { limits } = this.#room.ctx
+    const { state } = entry
+    // A character takes at most three bytes, so most states need no exact count.
+    if (state.length * 3 > limits.maxPresenceBytes)
+      enforce(limits, 'maxPresenceBytes', encodeUtf8(state).length)
+    try {
+      return JSON.parse(state) === null ? { ...entry, state: GONE } : entry
+    } catch {
+      throw new SyncError('invalid-frame', 'A presence state is not JSON; check its sender')
+    }
+  }
+}

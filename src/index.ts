@@ -1,0 +1,37 @@
+/**
+ * The core and the four built-in transports.
+ *
+ * @module ysync-connector
+ */
+export { SyncError, type SyncErrorCode } from './base/errors.js'
+export {
+  channel,
+  type ChannelEnd,
+  type ChannelOptions,
+  type Receiver,
+  type Sender,
+} from './channel/channel.js'
+export type { Frame, Transport, TransportFactory, TransportRequest } from './channel/transport.js'
+export { handleConnector, type Connection } from './core/connection.js'
+export type {
+  ConnectionEvents,
+  ConnectionOptions,
+  ConnectionStatus,
+  Progress,
+  ReconnectOptions,
+} from './core/connection-options.js'
+export { createContext } from './core/context.js'
+export type { Context, ContextEvents, ContextOptions, EventSubject, Hooks } from './core/context.js'
+export type { Limits } from './core/limits.js'
+export type { DocumentHandle, OpenOptions } from './core/room/opened.js'
+export type { Access, Receipt } from './protocol/messages.js'
+export type { DocumentStorage } from './storage/contract.js'
+export { broadcastChannelConnector } from './transports/broadcast-channel.js'
+export { memoryPipe, type MemoryPipeOptions } from './transports/memory.js'
+export { messagePortConnector, type PortLike } from './transports/message-port.js'
+export {
+  webSocketConnector,
+  type WebSocketOptions,
+  type WebSocketTarget,
+} from './transports/websocket/connector.js'
+export type { WebSocketLike } from './transports/websocket/socket.js'

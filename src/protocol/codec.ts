@@ -1,0 +1,160 @@
+import * as decoding from 'lib0/decoding'
+import * as encoding from 'lib0/encoding'
+import { describe, SyncError } from '../base/errors.js'
+import type { Hello, Message, PresenceEntry } from './messages.js'
+
+interface Field<T> {
+  write(encoder: encoding.Encoder, value: T): void
+  read(decoder: decoding.Decoder): T
+}
+
+const uint: Field<number> = {
+  write: encoding.writeVarUint,
+  read(decoder) {
+    const value = decoding.readVarUint(decoder)
+    if (!Number.isSafeInteger(value)) throw new Error('a number is out of range')
+    return value
+  },
+}
+const text: Field<string> = { write: encoding.writeVarString, read: decoding.readVarString }
+
+const buffer: Field<Uint8Array> = {
+  write: encoding.writeVarUint8Array,
+  read(decoder) {
+    // A frame may be a view of a pooled buffer, whose other bytes are not ours to read.
+    const length = uint.read(decoder)
+    if (decoder.pos + length > decoder.arr.length) throw new Error('it is cut short')
+    return decoding.readUint8Array(decoder, length)
+  },
+}
+
+/** A value sent as its index. An index from a later release reads as the first, most cautious value. */
+const oneOf = <T>(...values: [T, ...T[]]): Field<T> => ({
+  write: (encoder, value) => uint.write(encoder, values.indexOf(value)),
+  read: (decoder) => values[uint.read(decoder)] ?? values[0],
+})
+const flag = oneOf(false, true)
+
+/** The bytes of a y-protocols awareness update. */
+export function encodePresence(list: readonly PresenceEntry[]): Uint8Array {
+  const encoder = encoding.createEncoder()
+  uint.write(encoder, list.length)
+  for (const { clientId, clock, state } of list) {
+    uint.write(encoder, clientId)
+    uint.write(encoder, clock)
+    text.write(encoder, state)
+  }
+  return encoding.toUint8Array(encoder)
+}
+
+const entries: Field<readonly PresenceEntry[]> = {
+  write: (encoder, list) => buffer.write(encoder, encodePresence(list)),
+  read(outer) {
+    const decoder = decoding.createDecoder(buffer.read(outer))
+    const list: PresenceEntry[] = []
+    for (let left = uint.read(decoder); left > 0; left--) {
+      list.push({ clientId: uint.read(decoder), clock: uint.read(decoder), state: text.read(decoder) })
+    }
+    if (decoder.pos > decoder.arr.length) throw new Error('it is cut short')
+    return list
+  },
+}
+
+const SYNC = 0
+const AUTH = 2
+const EXTENSION = 0x59
+const HAS_SUBTYPE = [SYNC, AUTH, EXTENSION]
+
+type Fields<M> = { [Name in Exclude<keyof M, 'type'>]: Field<M[Name]> }
+type Layout = [tag: number[], fields: Record<string, Field<unknown>>]
+
+/** Each message is its tag, then its fields in the order written here. */
+const LAYOUTS: { [M in Exclude<Message, Hello> as M['type']]: [number[], Fields<M>] } & { hello: Layout } = {
+  step1: [[SYNC, 0], { stateVector: buffer }],
+  step2: [[SYNC, 1], { update: buffer }],
+  update: [[SYNC, 2], { update: buffer }],
+  presence: [[1], { entries }],
+  denied: [[AUTH, 0], { reason: text }],
+  // An unknown auth subtype that holds a string is the one form that every stock peer ignores.
+  hello: [[AUTH, EXTENSION], { json: text }],
+  'query-presence': [[3], {}],
+  stateless: [[5], { payload: text }],
+  status: [[8], { accepted: flag }],
+  check: [[EXTENSION, 0], { id: uint, digest: uint }],
+  ack: [[EXTENSION, 1], { id: uint, verdict: oneOf('refused', 'received', 'stored') }],
+  chunk: [[EXTENSION, 2], { id: uint, total: uint, offset: uint, bytes: buffer }],
+  progress: [[EXTENSION, 3], { bytes: uint, total: uint }],
+  close: [[EXTENSION, 4], { code: text, message: text, retryable: flag }],
+  token: [[EXTENSION, 5], { token: text }],
+  'token-request': [[EXTENSION, 6], {}],
+  access: [[EXTENSION, 7], { access: oneOf('read', 'write') }],
+  stamp: [[EXTENSION, 8], { from: uint, to: uint, posted: uint, saved: uint }],
+}
+
+const keyOf = (type = 0, subtype = 0): number => type + subtype * 256
+
+const BY_TAG = new Map(
+  Object.entries(LAYOUTS).map(([type, [tag, fields]]) => [
+    keyOf(...tag),
+    { type, fields: Object.entries(fields as Layout[1]) },
+  ]),
+)
+
+/** One frame that holds the given messages. */
+export function encode(...messages: Message[]): Uint8Array {
+  const encoder = encoding.createEncoder()
+  for (const message of messages) {
+    const [tag, fields] = LAYOUTS[message.type] as Layout
+    const values: Record<string, unknown> = message.type === 'hello' ? writeHello(message) : { ...message }
+    for (const part of tag) uint.write(encoder, part)
+    for (const name in fields) fields[name]?.write(encoder, values[name])
+  }
+  return encoding.toUint8Array(encoder)
+}
+
+/**
+ * The messages of one frame, all read before any is acted on. An unknown message is skipped together
+ * with the rest of its frame, since nothing says where it ends.
+ */
+export function decode(frame: Uint8Array): Message[] {
+  const decoder = decoding.createDecoder(frame)
+  const messages: Message[] = []
+  try {
+    do {
+      const type = uint.read(decoder)
+      const layout =
+        type < 256 && BY_TAG.get(keyOf(type, HAS_SUBTYPE.includes(type) ? uint.read(decoder) : 0))
+      if (!layout) break
+      const values: Record<string, unknown> = { type: layout.type }
+      for (const [name, field] of layout.fields) values[name] = field.read(decoder)
+      if (decoder.pos > frame.length) throw new Error('it is cut short')
+      const message = layout.type === 'hello' ? readHello(values.json as string) : (values as Message)
+      if (message) messages.push(message)
+      // y-sweet's client puts a payload after this message, which has none.
+      if (layout.type === 'query-presence') break
+    } while (decoding.hasContent(decoder))
+  } catch (error) {
+    const problem = frame.length ? describe(error) : 'it is empty'
+    throw new SyncError('invalid-frame', `Cannot read a frame (${problem}); is the peer a Yjs provider?`)
+  }
+  return messages
+}
+
+function writeHello({ version, capabilities, role }: Hello): { json: string } {
+  return { json: JSON.stringify({ ysync: version, can: capabilities, role }) }
+}
+
+/** Anything else under the hello's tag is someone else's extension, and is ignored as a stock peer would. */
+function readHello(json: string): Hello | undefined {
+  try {
+    const { ysync: version, can, role } = JSON.parse(json) as Record<string, unknown>
+    if (typeof version !== 'number' || !Array.isArray(can)) return undefined
+    const capabilities = can.filter((name) => typeof name === 'string')
+    return { type: 'hello', version, capabilities, role: typeof role === 'string' ? role : undefined }
+  } catch {
+    return undefined
+  }
+}
+
+/** Presence with no entries: it changes nothing, and resets the silence timer of every stock client. */
+export const KEEP_ALIVE = encode({ type: 'presence', entries: [] })

@@ -1,0 +1,43 @@
+import { describe, isErrorCode, SyncError, type SyncErrorCode } from '../../base/errors.js'
+
+const NORMAL = 1000
+const TOO_BIG = 1009
+const RESTARTING = 1012
+const TRY_LATER = 1013
+/** y-websocket 3 stops reconnecting on 4400-4499, so only final reasons go there. */
+const FINAL = 4400
+const UNAUTHORIZED = 4401
+const FORBIDDEN = 4403
+/** In that range, but Hocuspocus means a time-out by it. */
+const TIMED_OUT = 4408
+
+/**
+ * The code and text to close a socket with. The text is the error's code, and never its message. A
+ * WHATWG socket may send only 1000 and 3000-4999.
+ */
+export function toCloseFrame(reason: unknown, anyCode: boolean): [code: number, text: string] {
+  if (!(reason instanceof SyncError) || reason.code === 'closed') return [NORMAL, '']
+  const { code, retryable } = reason
+  // A damaged document is final for the code that held it; its peers can come back to a sound one.
+  if (!retryable && code !== 'document-damaged') return [code === 'unauthorized' ? FORBIDDEN : FINAL, code]
+  return [anyCode ? (code === 'shutting-down' ? RESTARTING : TRY_LATER) : NORMAL, code]
+}
+
+export function fromCloseFrame(status = NORMAL, text = ''): SyncError {
+  const isFinal = status === TOO_BIG || (status >= FINAL && status < FINAL + 100 && status !== TIMED_OUT)
+  let code: SyncErrorCode = isFinal ? 'refused' : 'disconnected'
+  if (isErrorCode(text)) code = text
+  else if (status === TOO_BIG) code = 'limit-exceeded'
+  else if (status === UNAUTHORIZED || status === FORBIDDEN) code = 'unauthorized'
+  const message = `The socket closed with code ${status} ${JSON.stringify(text)}`
+  return new SyncError(code, message, { retryable: !isFinal })
+}
+
+/** Only `ws` says why a socket failed. A browser does not. */
+export function fromSocketError(cause: unknown): SyncError {
+  const text = describe(cause ?? 'is the server up?')
+  let code: SyncErrorCode = 'transport-failed'
+  if (/server response: 40[13]/.test(text)) code = 'unauthorized'
+  else if (text.includes('Max payload')) code = 'limit-exceeded'
+  return new SyncError(code, `The socket failed: ${text}`, { cause })
+}

@@ -1,0 +1,80 @@
+import { dial } from '#dial'
+import { SyncError } from '../../base/errors.js'
+import type { Transport, TransportFactory, TransportRequest } from '../../channel/transport.js'
+import { asNodeSocket, OPEN, type Socket, type WebSocketLike } from './socket.js'
+import { socketTransport, type SocketTransport } from './socket-transport.js'
+import { documentUrl, parseServerUrl } from './url.js'
+
+/** Options of {@link webSocketConnector}, for when it dials. */
+export interface WebSocketOptions {
+  /** Query parameters to add to a server URL. */
+  params?: Record<string, string>
+  /** Subprotocols to offer. */
+  protocols?: string | string[]
+  /** Headers for the upgrade request. Only Node can send them. */
+  headers?: Record<string, string>
+}
+
+/** A server's URL, a function that gives the full URL for each attempt, or a socket that is open or opening. */
+export type WebSocketTarget =
+  string | URL | ((request: TransportRequest) => string | URL | Promise<string | URL>) | WebSocketLike
+
+/**
+ * Syncs over a WebSocket. To a server URL the document id is appended, and the token is added as the
+ * `token` parameter. A URL or a function reconnects by default; a socket serves one attempt.
+ */
+export function webSocketConnector(
+  target: WebSocketTarget,
+  options: WebSocketOptions = {},
+): TransportFactory {
+  if (typeof target === 'function') {
+    const factory: TransportFactory = async (request) =>
+      dialUrl(parseServerUrl(await target(request)), request, options)
+    return Object.assign(factory, { reconnect: true })
+  }
+  if ((target as Partial<WebSocketLike> | undefined)?.send) return overSocket(target as Socket)
+
+  const server = parseServerUrl(target as string | URL)
+  const factory: TransportFactory = (request) => {
+    const url = documentUrl(server, request.docId)
+    for (const [name, value] of Object.entries(options.params ?? {})) url.searchParams.set(name, value)
+    if (request.token) url.searchParams.set('token', request.token)
+    return dialUrl(url, request, options)
+  }
+  return Object.assign(factory, { reconnect: true, subdocs: true })
+}
+
+async function dialUrl(url: URL, request: TransportRequest, options: WebSocketOptions): Promise<Transport> {
+  request.signal.throwIfAborted()
+  const socket = dial(url.href, { ...options, maxMessageBytes: request.maxMessageBytes })
+  return { ...(await whenOpen(socketTransport(socket as Socket), request.signal)), role: 'dialled' }
+}
+
+function overSocket(socket: Socket): TransportFactory {
+  const wrapped = socketTransport(socket)
+  const node = asNodeSocket(socket)
+  // Only a socket that dialled has a URL.
+  if (!socket.url) wrapped.transport.role = 'accepted'
+  if (node && !socket.url) {
+    wrapped.transport.ping = () =>
+      new Promise((resolve) => {
+        node.once('pong', () => resolve())
+        node.ping()
+      })
+  }
+  let isUsed = false
+  return ({ signal }) => {
+    if (isUsed)
+      throw new SyncError('invalid-argument', 'A socket serves one attempt; pass a URL to reconnect')
+    isUsed = true
+    // Frames that came before a quick close are still to be read.
+    return socket.readyState >= OPEN ? wrapped.transport : whenOpen(wrapped, signal)
+  }
+}
+
+async function whenOpen({ transport, opened }: SocketTransport, signal: AbortSignal): Promise<Transport> {
+  const giveUp = (): void => transport.localSender.close(signal.reason)
+  signal.addEventListener('abort', giveUp)
+  await opened.finally(() => signal.removeEventListener('abort', giveUp))
+  return transport
+}
