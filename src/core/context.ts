@@ -68,6 +68,8 @@ export class Context extends Emitter<ContextEvents> {
   /** @internal */ readonly clock: Clock
   /** @internal */ readonly upkeep = new Upkeep(this)
   /** @internal */ readonly rooms = new Map<string, Room>()
+  /** A document that is used again meanwhile waits for these, or it would load what is about to go. */
+  readonly #deletions = new Map<string, Promise<void>>()
   #closing: Promise<void> | undefined
 
   /** @internal */
@@ -95,11 +97,13 @@ export class Context extends Emitter<ContextEvents> {
   }
 
   /** Removes a document from memory and from the store. Its connections and handles end for good. */
-  async delete(docId: string): Promise<void> {
-    const reason = new SyncError('document-deleted', `${JSON.stringify(docId)} was deleted`)
-    // Whatever could not be saved is about to go anyway.
-    await this.rooms.get(docId)?.close(reason).catch(ignore)
-    await this.options.storage?.delete(docId)
+  delete(docId: string): Promise<void> {
+    const deletion = this.#delete(docId, this.#deletions.get(docId))
+    const done: Promise<void> = deletion.catch(ignore).then(() => {
+      if (this.#deletions.get(docId) === done) this.#deletions.delete(docId)
+    })
+    this.#deletions.set(docId, done)
+    return deletion
   }
 
   /** Ends all connections, saves everything and releases the store. Rejects if an edit could not be saved. */
@@ -111,7 +115,7 @@ export class Context extends Emitter<ContextEvents> {
   room(docId: string): Room {
     if (this.#closing) throw new SyncError('closed', 'The context is closed; create a new one')
     if (typeof docId !== 'string') throw new SyncError('invalid-argument', 'A document id must be a string')
-    const room = this.rooms.get(docId) ?? new Room(this, docId)
+    const room = this.rooms.get(docId) ?? new Room(this, docId, this.#deletions.get(docId))
     this.rooms.set(docId, room)
     return room
   }
@@ -133,13 +137,20 @@ export class Context extends Emitter<ContextEvents> {
     if (!this.notify('error', error, source) && !isKnown) console.error(error)
   }
 
+  async #delete(docId: string, earlier: Promise<void> | undefined): Promise<void> {
+    const reason = new SyncError('document-deleted', `${JSON.stringify(docId)} was deleted`)
+    // Whatever could not be saved is about to go anyway.
+    await Promise.allSettled([earlier, this.rooms.get(docId)?.close(reason)])
+    await this.options.storage?.delete(docId)
+  }
+
   async #close(): Promise<void> {
     // Frames that have arrived, and only wait for a busy room's next turn, are applied first.
     for (const { fanout } of this.rooms.values()) fanout.wake()
     await Promise.resolve()
     const reason = new SyncError('shutting-down', 'The context was closed')
     const closings = [...this.rooms.values()].map((room) => ignorable(room.close(reason)))
-    await Promise.allSettled(closings)
+    await Promise.allSettled([...closings, ...this.#deletions.values()])
     await this.options.storage?.close()
     await Promise.all(closings)
   }

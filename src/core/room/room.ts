@@ -29,12 +29,14 @@ export class Room {
   edits = 0
   /** How many updates have had to wait for one that is missing. */
   gaps = 0
+  readonly #deletion: Promise<void> | undefined
   #lastSender: Connection | undefined
   #versionBeforeSender = 0
   #loading: Promise<void> | undefined
   #closing: Promise<void> | undefined
 
-  constructor(ctx: Context, docId: string) {
+  constructor(ctx: Context, docId: string, deletion?: Promise<void>) {
+    this.#deletion = deletion
     this.ctx = ctx
     this.docId = docId
     this.replica = new (ctx.options.Replica ?? Replica)(this)
@@ -179,6 +181,7 @@ export class Room {
 
   async #read(): Promise<void> {
     if (this.stored) {
+      await this.#deletion
       const updates = await this.stored.read()
       if (this.stored.keepsHistory) this.replica.gc = false
       this.replica.load(updates, { save: ignore })
