@@ -10,7 +10,9 @@ export const root = fileURLToPath(new URL('../..', import.meta.url))
 /** Runs a program to its end. npm's own variables are left out, as they would tie a child npm to this checkout. */
 export function run(command: string, args: string[], cwd: string) {
   const env = Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_(local_)?prefix)/.test(name)),
+    Object.entries(process.env).filter(
+      ([name]) => !/^npm_(package|lifecycle|config_(local_)?prefix)/.test(name),
+    ),
   )
   return promisify(execFile)(command, args, { cwd, env, maxBuffer: 64 * 1024 * 1024 })
 }
@@ -39,7 +41,11 @@ export async function projectWith(source: (dir: string) => Promise<string>) {
   const { packages } = JSON.parse(await readFile(join(root, 'package-lock.json'), 'utf8'))
   const peers = ['yjs', 'y-protocols'].map((name) => `${name}@${packages[`node_modules/${name}`].version}`)
   await writeFile(join(dir, 'package.json'), '{ "private": true }\n')
-  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', await source(dir), ...peers], dir)
+  await run(
+    'npm',
+    ['install', '--prefer-offline', '--no-audit', '--no-fund', await source(dir), ...peers],
+    dir,
+  )
   return dir
 }
 

@@ -1,0 +1,90 @@
+import { readFileSync } from 'node:fs'
+import { cp, rm, symlink, writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { gzipSync } from 'node:zlib'
+import { build } from 'esbuild'
+import { afterAll, beforeAll, expect, test } from 'vitest'
+import { packedProject, root, run } from '../support/packed.js'
+import { apiReport } from './api-report.js'
+
+const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
+const entries = Object.keys(manifest.exports)
+  .filter((subpath) => subpath !== './package.json')
+  .map((subpath) => manifest.name + subpath.slice(1))
+const tool = (name, ...args) => run(join(root, 'node_modules/.bin', name), args, project)
+
+let project
+let tarball
+beforeAll(async () => {
+  project = await packedProject()
+  tarball = join(project, `${manifest.name}-${manifest.version}.tgz`)
+  await cp(join(root, 'test/package/use.cjs'), join(project, 'use.cjs'))
+}, 300_000)
+afterAll(() => rm(project, { recursive: true }))
+
+const bundle = (contents) =>
+  build({
+    stdin: { contents, resolveDir: project },
+    absWorkingDir: project,
+    platform: 'browser',
+    format: 'esm',
+    external: ['yjs'],
+    bundle: true,
+    minify: true,
+    metafile: true,
+    write: false,
+  })
+
+test.each(['import', 'require'])(
+  'syncs over a socket through %s, with every entry loaded and one Yjs',
+  async (how) => {
+    const { stdout, stderr } = await run(process.execPath, ['use.cjs', how], project)
+    expect({ stdout, stderr }).toEqual({ stdout: 'hello\n', stderr: '' })
+  },
+)
+
+test('installs its command', async () => {
+  const { stdout } = await run(join(project, 'node_modules/.bin/ysync-connector'), ['--version'], project)
+  expect(stdout).toContain(manifest.version)
+})
+
+test('passes publint and attw', async () => {
+  await expect(tool('publint', 'run', tarball, '--strict')).resolves.toBeDefined()
+  await expect(tool('attw', tarball)).resolves.toBeDefined()
+})
+
+test("its types hold together with what is internal left out, and need no optional package's", async () => {
+  await writeFile(
+    join(project, 'types.mts'),
+    entries.map((entry, n) => `export * as e${n} from '${entry}'`).join('\n'),
+  )
+  await symlink(join(root, 'node_modules/@types/node'), join(project, 'node'), 'junction')
+  const flags = ['--noEmit', '--strict', '--module', 'nodenext', '--typeRoots', '.', '--types', 'node']
+  const { stdout } = await tool('tsc', ...flags, 'types.mts').catch((failure) => failure)
+  expect(stdout.split('\n').filter((line) => /^(types|node_modules\/ysync)/.test(line))).toEqual([])
+})
+
+test('the public API is the one in api.txt; after a deliberate change, run the tests with --update', async () => {
+  await expect(apiReport(join(project, 'node_modules', manifest.name))).toMatchFileSnapshot('api.txt')
+})
+
+test.each(['', '/testing', '/y-websocket', '/storage', '/storage/indexeddb'])(
+  'ysync-connector%s bundles for a browser from the core dependencies alone',
+  async (subpath) => {
+    const { metafile } = await bundle(`export * from 'ysync-connector${subpath}'`)
+    const packages = Object.keys(metafile.inputs).flatMap(
+      (path) => path.match(/node_modules\/([^/]+)/)?.[1] ?? [],
+    )
+    expect(['ysync-connector', 'y-protocols', 'lib0', 'eventemitter3']).toEqual(
+      expect.arrayContaining(packages),
+    )
+  },
+)
+
+test('the WebSocket client is no larger than the README says', async () => {
+  const { outputFiles } = await bundle(
+    `export { createContext, handleConnector, webSocketConnector } from 'ysync-connector'`,
+  )
+  const stated = readFileSync(join(root, 'README.md'), 'utf8').match(/([\d.]+) kB minified and gzipped/)[1]
+  expect(gzipSync(outputFiles[0].contents, { level: 9 }).length).toBeLessThanOrEqual(Number(stated) * 1000)
+})
