@@ -76,7 +76,7 @@ export abstract class Link {
       room.fanout.addWork(clock.now() - now)
       upkeep.tickIfLate(now)
       // A waiting async function keeps its variables, and these may pin a large upload.
-      frames = []
+      frames.length = 0
     }
     throw endedBy(await remoteReceiver.closed)
   }

@@ -36,7 +36,7 @@ export function socketTransport(socket: Socket): SocketTransport {
   socket.addEventListener('close', ({ code, reason }) => stop(fromCloseFrame(code, reason)))
   socket.addEventListener('error', ({ error }) => {
     // A browser's error event says nothing, and the close event that follows has the code.
-    if (error ?? socket.readyState !== OPEN) stop(fromSocketError(error))
+    if (error !== undefined || socket.readyState !== OPEN) stop(fromSocketError(error))
   })
 
   if (node) {
