@@ -30,6 +30,13 @@ export { broadcastChannelConnector } from './transports/broadcast-channel.js'
 export { memoryPipe, type MemoryPipeOptions } from './transports/memory.js'
 export { messagePortConnector, type PortLike } from './transports/message-port.js'
 export {
+  acceptMultiplex,
+  type AcceptedMultiplex,
+  type AcceptMultiplexOptions,
+  type IncomingDocument,
+} from './transports/multiplex/accept.js'
+export { multiplex } from './transports/multiplex/dial.js'
+export {
   webSocketConnector,
   type WebSocketOptions,
   type WebSocketTarget,
