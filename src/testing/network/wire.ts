@@ -1,0 +1,159 @@
+import { deferred, type Deferred } from '../../base/promises.js'
+import type { Engine } from './engine.js'
+import type { Host } from './host.js'
+import type { Post } from './post.js'
+
+/** A message that was sent on a simulated network. On a broadcast medium there is one for each listener. */
+export interface SentMessage {
+  /** The virtual time of sending. */
+  readonly atMs: number
+  /** The sender's name. */
+  readonly from: string
+  /** The listener's name. */
+  readonly to: string
+  /** `'update'`, `'presence'`, `'step1'`, `'step2'`, `'hello'`, `'chunk'`, `'close'` and so on. */
+  readonly type: string
+  /** The size of its frame. */
+  readonly bytes: number
+  /** What has become of it so far. */
+  fate: 'in-flight' | 'delivered' | 'lost'
+}
+
+/** How many more posts are to be lost. Wires share one, so a broadcast post counts once. */
+export interface Losses {
+  left: number
+  last?: Post
+}
+
+export interface Conditions {
+  minDelayMs: number
+  maxDelayMs: number
+  dropRate: number
+  duplicateRate: number
+  losses: Losses | undefined
+  isHeld: boolean
+  isCut: boolean
+}
+
+export const HEALTHY = { dropRate: 0, duplicateRate: 0, losses: undefined, isHeld: false, isCut: false }
+
+interface Parcel {
+  dueAt: number
+  deliver: () => void
+  /** Unset for heartbeats, and for the end of a stream. */
+  message?: SentMessage | undefined
+}
+
+/** One direction between two hosts. It may delay, lose and repeat frames, but keeps their order. */
+export class Wire {
+  readonly from: Host
+  readonly to: Host
+  /** The link or broadcast medium that it is part of. */
+  readonly medium: object
+  readonly conditions: Conditions = { minDelayMs: 1, maxDelayMs: 10, ...HEALTHY }
+  /** On a two-party link, the other direction. */
+  opposite: Wire | undefined
+  onCut: (() => void) | undefined
+  heartbeats = 0
+  readonly #engine: Engine
+  readonly #parcels: Parcel[] = []
+  #cancel: (() => void) | undefined
+  #room: Deferred<void> | undefined
+
+  constructor(engine: Engine, medium: object, from: Host, to: Host) {
+    this.#engine = engine
+    this.medium = medium
+    this.from = from
+    this.to = to
+  }
+
+  /** Whether no conversation is possible, however long the hosts try. */
+  get isSevered(): boolean {
+    return this.#isDead || (!!this.opposite && this.opposite.#isDead)
+  }
+
+  get nextMessage(): SentMessage | undefined {
+    return this.#parcels.find(({ message }) => message)?.message
+  }
+
+  change(conditions: Partial<Conditions>): void {
+    Object.assign(this.conditions, conditions)
+    if (this.conditions.isCut) {
+      for (const { message } of this.#parcels.splice(0)) if (message) message.fate = 'lost'
+      this.onCut?.()
+    }
+    this.#reschedule()
+  }
+
+  send(post: Post, deliver: () => void): void {
+    if (post.isHeartbeat) this.heartbeats++
+    const message = post.isHeartbeat ? undefined : this.#engine.record(this, post)
+    if (this.#loses(post)) {
+      if (message) message.fate = 'lost'
+      return
+    }
+    const isDuplicated = this.#happens(this.conditions.duplicateRate)
+    this.#enqueue(deliver, message)
+    if (isDuplicated) this.#enqueue(deliver)
+  }
+
+  /** Tells the far end, after all that was sent, that no more will come. */
+  hangUp(deliver: () => void): void {
+    if (!this.#isDead) this.#enqueue(deliver)
+  }
+
+  /** Resolves once fewer than `capacity` frames are on their way. */
+  async hasRoom(capacity: number): Promise<void> {
+    while (this.#parcels.length >= capacity) await (this.#room ??= deferred()).promise
+  }
+
+  /** Delivers the next message now, and the heartbeats ahead of it. */
+  step(): void {
+    this.#deliver(this.#parcels.findIndex(({ message }) => message) + 1)
+  }
+
+  get #isDead(): boolean {
+    return this.conditions.isCut || this.conditions.dropRate === 1
+  }
+
+  #happens(rate: number): boolean {
+    return rate > 0 && this.#engine.clock.random() < rate
+  }
+
+  #loses(post: Post): boolean {
+    const { losses, dropRate } = this.conditions
+    if (this.#isDead) return true
+    if (post.isHeartbeat) return !this.#engine.sparesHeartbeats && this.#happens(dropRate)
+    if (losses?.left && losses.last !== post) Object.assign(losses, { left: losses.left - 1, last: post })
+    return losses?.last === post || this.#happens(dropRate)
+  }
+
+  #enqueue(deliver: () => void, message?: SentMessage): void {
+    const { clock } = this.#engine
+    const { minDelayMs, maxDelayMs } = this.conditions
+    const delayMs = minDelayMs + Math.round(clock.random() * (maxDelayMs - minDelayMs))
+    const dueAt = Math.max(clock.now() + delayMs, this.#parcels.at(-1)?.dueAt ?? 0)
+    if (this.#parcels.push({ dueAt, deliver, message }) === 1) this.#reschedule()
+  }
+
+  #deliver(count: number): void {
+    for (const { deliver, message } of this.#parcels.splice(0, count)) {
+      if (message) message.fate = 'delivered'
+      deliver()
+    }
+    this.#reschedule()
+  }
+
+  #reschedule(): void {
+    const { clock } = this.#engine
+    const parcels = this.#parcels
+    this.#room?.resolve()
+    this.#cancel?.()
+    this.#room = this.#cancel = undefined
+    if (!parcels[0] || this.conditions.isHeld) return
+    const dueAt = Math.max(parcels[0].dueAt, clock.now())
+    this.#cancel = clock.after(dueAt - clock.now(), () =>
+      this.#deliver(parcels.findLastIndex((parcel) => parcel.dueAt <= dueAt) + 1),
+    )
+  }
+}
