@@ -1,0 +1,90 @@
+import { once } from 'node:events'
+import { createServer, type Server as HttpServer, type ServerResponse } from 'node:http'
+import { isIPv6, type AddressInfo } from 'node:net'
+import { describe, SyncError } from '../../base/errors.js'
+import type { Health } from '../monitor.js'
+import { splitTarget } from './mount.js'
+
+/** Options of `server.listen`. */
+export interface ListenOptions {
+  /** Default 1234. With 0 the system picks a free one. */
+  port?: number | undefined
+  /** Default `'localhost'`. With `'0.0.0.0'` or `'::'` other machines can connect. */
+  host?: string | undefined
+  /** Where `health()` is served, or `false` for nowhere. Default `'/health'`. */
+  healthPath?: string | false | undefined
+  /** Where `metrics()` is served, or `false` for nowhere. Default `'/metrics'`. */
+  metricsPath?: string | false | undefined
+}
+
+/** Where a server listens. */
+export interface Address {
+  /** The host, as given. */
+  host: string
+  /** The port, also when the system picked it. */
+  port: number
+  /** The `ws://` URL for clients. */
+  url: string
+}
+
+interface Reports {
+  health(): Health
+  metrics(): string
+}
+
+/** Room for a crowd that returns at once after a restart. The system may cap it. */
+const BACKLOG = 4096
+
+const REMEDIES: Partial<Record<string, string>> = {
+  EADDRINUSE: 'the port is in use; stop what holds it, or choose another',
+  EACCES: 'this user may not use that port; choose one above 1023',
+  EADDRNOTAVAIL: 'this machine has no such address; choose another host',
+  ENOTFOUND: 'the host is unknown; check its spelling',
+}
+
+export function createHost(reports: Reports, options: ListenOptions): HttpServer {
+  const { healthPath = '/health', metricsPath = '/metrics' } = options
+  return createServer((request, response) => {
+    const [path] = splitTarget(request)
+    if (path === healthPath) {
+      const health = reports.health()
+      answer(response, health.status === 'closing' ? 503 : 200, 'application/json', JSON.stringify(health))
+    } else if (path === metricsPath) answer(response, 200, 'text/plain; version=0.0.4', reports.metrics())
+    // What y-websocket's server answers, so that probes set up for it go on working.
+    else answer(response, 200, 'text/plain', 'okay')
+  })
+}
+
+export async function listen(
+  server: HttpServer,
+  { port = 1234, host = 'localhost' }: ListenOptions,
+): Promise<Address> {
+  // Node would take a string for the path of a Unix socket, and an empty host for every interface.
+  if (!Number.isInteger(port) || port < 0 || port > 65_535) {
+    throw new SyncError(
+      'invalid-argument',
+      `port must be a whole number up to 65535; got ${JSON.stringify(port)}`,
+    )
+  }
+  if (typeof host !== 'string' || !host.trim()) {
+    throw new SyncError('invalid-argument', "host must be a name or an address; '0.0.0.0' is every interface")
+  }
+  const name = host.trim().replace(/^\[(.*)\]$/, '$1')
+  try {
+    await once(server.listen({ port, host: name, backlog: BACKLOG }), 'listening')
+  } catch (cause) {
+    const remedy = REMEDIES[(cause as NodeJS.ErrnoException).code ?? ''] ?? describe(cause)
+    throw new SyncError(
+      'transport-failed',
+      `Cannot listen on ${JSON.stringify(name)}, port ${port}: ${remedy}`,
+      { cause },
+    )
+  }
+  const bound = (server.address() as AddressInfo).port
+  return { host: name, port: bound, url: `ws://${isIPv6(name) ? `[${name}]` : name}:${bound}` }
+}
+
+function answer(response: ServerResponse, status: number, type: string, body: string): void {
+  response.writeHead(status, { 'Content-Type': `${type}; charset=utf-8`, 'Cache-Control': 'no-store' })
+  response.end(body)
+}

@@ -1,0 +1,127 @@
+import { atLeast, SyncError } from '../base/errors.js'
+import type { TransportFactory } from '../channel/transport.js'
+import type { ContextOptions, Hooks } from '../core/context.js'
+import { resolveLimits, type Limits } from '../core/limits.js'
+import type { DocumentStorage } from '../storage/contract.js'
+import type { Authorize } from './access.js'
+import type { UpgradeCheck } from './http/checks.js'
+import { RelayReplica } from './relay.js'
+
+/**
+ * What a server keeps of a document.
+ *
+ * - `relay`: nothing. Clients sync with each other through it.
+ * - `memory`: its content, until the process ends.
+ * - `stored`: its content, in `storage`. A document leaves memory when nobody uses it.
+ */
+export type ServerMode = 'relay' | 'memory' | 'stored'
+
+/** The context's limits, and those that only a server has. */
+export interface ServerLimits extends Limits {
+  /** Open sockets and handed-over transports, with or without access. No limit by default. */
+  maxSockets: number
+  /** The documents that one socket may have open, or be asking for. Default 1,000. */
+  maxDocumentsPerSocket: number
+  /** What a socket may send before it has been granted a document. Default 1 MiB. */
+  maxUnauthorizedBytes: number
+}
+
+/** Options of {@link createServer}. */
+export interface ServerOptions<Identity = unknown> {
+  /** Where documents are kept. The server closes it when it closes. */
+  storage?: DocumentStorage | undefined
+  /** By default `'stored'` if there is a `storage`, otherwise `'memory'`. */
+  mode?: ServerMode | undefined
+  /** Set to `false` to keep deleted content, as Yjs snapshots need. */
+  gc?: boolean | undefined
+  /** Changes to the default limits. */
+  limits?: Partial<ServerLimits> | undefined
+  /** Your code that the context calls. */
+  hooks?: Hooks | undefined
+  /** Decides what a client may do with a document. Without it, anyone may write to any. */
+  authorize?: Authorize<Identity> | undefined
+  /** Run in order on each upgrade request. The first that answers with a status refuses it. */
+  checks?: readonly UpgradeCheck[] | undefined
+  /** The web pages that may connect, such as `'https://app.example.com'`. By default any. */
+  allowedOrigins?: readonly string[] | undefined
+  /** Narrows the ids that clients may use. Control characters and over 1,024 bytes are always refused. */
+  isValidDocId?: ((docId: string) => boolean) | undefined
+  /** A medium that all your servers hear, such as Redis. Every loaded document joins it. */
+  cluster?: TransportFactory | undefined
+}
+
+const TYPES: Record<keyof ServerOptions, string> = {
+  storage: 'object',
+  mode: 'string',
+  gc: 'boolean',
+  limits: 'object',
+  hooks: 'object',
+  authorize: 'function',
+  checks: 'array',
+  allowedOrigins: 'array',
+  isValidDocId: 'function',
+  cluster: 'function',
+}
+
+export interface Settings {
+  mode: ServerMode
+  limits: ServerLimits
+  context: ContextOptions
+}
+
+export function resolveOptions(options: ServerOptions): Settings {
+  checkTypes(options)
+  const { storage, hooks, gc } = options
+  const mode = resolveMode(options)
+  const {
+    maxSockets = Infinity,
+    maxDocumentsPerSocket = 1000,
+    maxUnauthorizedBytes = 1024 * 1024,
+    ...others
+  } = options.limits ?? {}
+  const limits = resolveLimits(others)
+  return {
+    mode,
+    limits: {
+      ...limits,
+      maxSockets: atLeast(1, 'limits.maxSockets', maxSockets),
+      maxDocumentsPerSocket: atLeast(1, 'limits.maxDocumentsPerSocket', maxDocumentsPerSocket),
+      maxUnauthorizedBytes: atLeast(1, 'limits.maxUnauthorizedBytes', maxUnauthorizedBytes),
+    },
+    context: { storage, hooks, gc, limits, Replica: mode === 'relay' ? RelayReplica : undefined },
+  }
+}
+
+/** A misspelt `authorize` must not leave a server open to all. */
+function checkTypes(options: object): void {
+  for (const [name, value] of Object.entries(options) as [keyof ServerOptions, unknown][]) {
+    if (!Object.hasOwn(TYPES, name)) {
+      throw invalid(`No option is called ${JSON.stringify(name)}; use ${Object.keys(TYPES).join(', ')}`)
+    }
+    const type = Array.isArray(value) ? 'array' : typeof value
+    if (value !== undefined && type !== TYPES[name]) {
+      throw invalid(`The option ${name} must be of type ${TYPES[name]}; got ${type}`)
+    }
+  }
+}
+
+function resolveMode({ storage, mode, hooks, cluster }: ServerOptions): ServerMode {
+  switch (mode) {
+    case undefined:
+      return storage ? 'stored' : 'memory'
+    case 'stored':
+      if (!storage) throw invalid("The mode 'stored' needs the storage option, such as fileStorage(dir)")
+      return mode
+    case 'memory':
+    case 'relay':
+      if (storage) throw invalid(`The mode '${mode}' stores nothing; leave out either mode or storage`)
+      if (mode === 'relay' && (hooks?.firstContent ?? cluster)) {
+        throw invalid("A relay keeps no document, which firstContent and cluster need; use the mode 'memory'")
+      }
+      return mode
+    default:
+      throw invalid(`mode must be 'relay', 'memory' or 'stored'; got ${JSON.stringify(mode)}`)
+  }
+}
+
+const invalid = (message: string): SyncError => new SyncError('invalid-argument', message)

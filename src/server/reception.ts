@@ -1,0 +1,210 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { systemClock } from '../base/clock.js'
+import { SyncError, toSyncError } from '../base/errors.js'
+import { ignore } from '../base/promises.js'
+import type { Transport, TransportFactory } from '../channel/transport.js'
+import { encode } from '../protocol/codec.js'
+import { acceptMultiplex, type AcceptedMultiplex } from '../transports/multiplex/accept.js'
+import { NO_STATE } from '../updates/inspect.js'
+import type { AccessRequest } from './access.js'
+import type { Clients } from './clients.js'
+import { sniff, type Dialect } from './dialect.js'
+import type { EventSink } from './events.js'
+import type { Gate } from './gate.js'
+import type { Monitor } from './monitor.js'
+import type { ServerLimits } from './options.js'
+
+/** What you know of a client whose transport you hand to `server.accept`. All of it goes to `authorize`. */
+export interface AcceptOptions {
+  /** The document. A client of the Hocuspocus protocol names its own, and needs none. */
+  docId?: string | undefined
+  /** The client's credentials, unless it sends them in the protocol. */
+  token?: string | undefined
+  /** The headers of its request, with names in lower case. */
+  headers?: IncomingHttpHeaders | undefined
+  /** The query of its request. */
+  query?: URLSearchParams | undefined
+}
+
+interface Parts {
+  limits: ServerLimits
+  gate: Gate
+  clients: Clients
+  monitor: Monitor
+  events: EventSink
+}
+
+/** One transport, from its arrival to its close. */
+interface Visit {
+  transport: Transport
+  /** Set once it has spoken the Hocuspocus protocol. */
+  multiplex?: AcceptedMultiplex
+  onGranted: () => void
+}
+
+/** A client that is silent for this long may be waiting for the server to speak first. */
+const PROMPT_AFTER_MS = 1000
+/** It holds nothing of any document, and a Hocuspocus provider drops it unread. */
+const PROMPT = encode({ type: 'step1', stateVector: NO_STATE })
+
+const shuttingDown = (): SyncError => new SyncError('shutting-down', 'The server is closing; connect again')
+
+/** Takes each new transport as far as a connection: finds its protocol, and asks the gate for each document. */
+export class Reception {
+  readonly #parts: Parts
+  readonly #visits = new Set<Visit>()
+  #isStopped = false
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  get size(): number {
+    return this.#visits.size
+  }
+
+  /** Whether one more may come, besides those that are on their way. */
+  hasRoom(expected = 0): boolean {
+    return !this.#isStopped && this.size + expected < this.#parts.limits.maxSockets
+  }
+
+  accept(given: Transport | TransportFactory, options: AcceptOptions): void {
+    const { limits, events } = this.#parts
+    const { docId = '', token } = options
+    if (typeof docId !== 'string') throw new SyncError('invalid-argument', 'A document id must be a string')
+    if (typeof given !== 'function') return this.receive(checked(given), options)
+    const signal = new AbortController().signal
+    new Promise<Transport>((resolve) =>
+      resolve(given({ docId, token, signal, maxMessageBytes: limits.maxMessageBytes })),
+    )
+      .then((transport) => this.receive(checked(transport), options))
+      .catch((thrown: unknown) =>
+        events.report(toSyncError(thrown, 'transport-failed', 'The factory failed')),
+      )
+  }
+
+  receive(transport: Transport, options: AcceptOptions, onGranted = ignore): void {
+    const visit: Visit = { transport, onGranted }
+    if (!this.hasRoom()) {
+      const full = new SyncError('limit-exceeded', 'Over limits.maxSockets; try later', { retryable: true })
+      return hangUp(visit, this.#refused(this.#isStopped ? shuttingDown() : full))
+    }
+    this.#visits.add(visit)
+    this.#watch(visit)
+    this.#serve(visit, options).catch((thrown: unknown) =>
+      hangUp(visit, this.#refused(thrown, options.docId)),
+    )
+  }
+
+  /** Grants nothing more. */
+  stop(): void {
+    this.#isStopped = true
+  }
+
+  /** Ends the transports that closing the context has not. */
+  close(): void {
+    const reason = shuttingDown()
+    for (const visit of this.#visits) hangUp(visit, reason)
+  }
+
+  #watch(visit: Visit): void {
+    void visit.transport.localSender.closed.then((reason) => {
+      this.#visits.delete(visit)
+      visit.transport.remoteReceiver.close(reason)
+    })
+  }
+
+  async #serve(visit: Visit, options: AcceptOptions): Promise<void> {
+    const sniffed = await this.#firstWord(visit, options)
+    if (!sniffed) return hangUp(visit, undefined)
+    const [dialect, transport] = sniffed
+    if (dialect === 'named') return this.#serveNamed(visit, transport, options)
+    try {
+      if (options.docId === undefined) {
+        throw new SyncError('invalid-argument', 'A client of the y-websocket protocol needs the docId option')
+      }
+      await this.#admit(visit, dialect, toRequest(options, options.docId), () => transport)
+    } catch (thrown) {
+      const { code, retryable } = thrown as SyncError
+      // Not every transport carries a reason for its close.
+      if (dialect === 'ysync')
+        transport.localSender.trySend(encode({ type: 'close', code, message: code, retryable }))
+      else if (!retryable) transport.localSender.trySend(encode({ type: 'denied', reason: code }))
+      throw thrown
+    }
+  }
+
+  async #firstWord(visit: Visit, { docId }: AcceptOptions): Promise<[Dialect, Transport] | undefined> {
+    const { timeoutMs } = this.#parts.limits
+    const promptMs = Math.min(PROMPT_AFTER_MS, timeoutMs / 2)
+    const giveUp = (): void =>
+      hangUp(
+        visit,
+        this.#refused(new SyncError('timeout', `Nothing came in limits.timeoutMs (${timeoutMs})`)),
+      )
+    let cancel = systemClock.after(promptMs, () => {
+      if (docId) visit.transport.localSender.trySend(PROMPT)
+      cancel = systemClock.after(timeoutMs - promptMs, giveUp)
+    })
+    try {
+      return await sniff({ ...visit.transport, role: 'accepted' })
+    } finally {
+      cancel()
+    }
+  }
+
+  #serveNamed(visit: Visit, transport: Transport, options: AcceptOptions): void {
+    const { limits } = this.#parts
+    visit.multiplex = acceptMultiplex(
+      transport,
+      ({ docId, token, factory, refuse }) =>
+        this.#admit(visit, 'named', toRequest(options, docId, token), factory).catch((thrown: unknown) =>
+          refuse(this.#refused(thrown, docId)),
+        ),
+      {
+        maxDocuments: limits.maxDocumentsPerSocket,
+        maxPendingBytes: limits.maxUnauthorizedBytes,
+        pendingTimeoutMs: limits.timeoutMs,
+      },
+    )
+  }
+
+  #admit(visit: Visit, dialect: Dialect, request: AccessRequest, factory: TransportFactory): Promise<void> {
+    const { gate, clients, monitor } = this.#parts
+    return gate.ask(request, (pass) => {
+      if (this.#isStopped) throw shuttingDown()
+      visit.onGranted()
+      monitor.connected.add(dialect === 'named' ? 'hocuspocus' : 'y-websocket')
+      clients.add(request, pass, factory)
+    })
+  }
+
+  /** Counts a refusal, and reports it if the fault is on this side. */
+  #refused(thrown: unknown, docId?: string): SyncError {
+    const { monitor, events } = this.#parts
+    const error = toSyncError(thrown, 'transport-failed', 'The transport failed')
+    monitor.refused.add(error.code)
+    if (error.code === 'callback-failed' || error.code === 'invalid-argument') events.report(error, { docId })
+    return error
+  }
+}
+
+function toRequest(options: AcceptOptions, docId: string, sent?: string): AccessRequest {
+  const { headers = {}, query = new URLSearchParams() } = options
+  const bearer = /^\s*bearer\s+(\S+)\s*$/i.exec(headers.authorization ?? '')?.[1]
+  const token = [sent, options.token, query.get('token'), bearer].find(Boolean) ?? undefined
+  return { docId, token, headers, query }
+}
+
+function hangUp({ transport, multiplex }: Visit, reason: SyncError | undefined): void {
+  if (multiplex) return multiplex.close(reason)
+  transport.localSender.close(reason)
+  transport.remoteReceiver.close(reason)
+}
+
+function checked(transport: Partial<Transport> | undefined): Transport {
+  if (transport?.localSender && transport.remoteReceiver && !transport.broadcast)
+    return transport as Transport
+  const message = 'accept needs a transport to one client, or a factory such as webSocketConnector(socket)'
+  throw new SyncError('invalid-argument', message)
+}
