@@ -6,6 +6,7 @@ import {
   findHeader,
   FLAG,
   HEADER_BYTES,
+  isSeal,
   MAGIC,
   readHeader,
   SEAL_BYTES,
@@ -60,7 +61,7 @@ export function isTorn(rest: Uint8Array, offset: number, alone: boolean): boolea
   const header = readHeader(tail)
   if (!header || tail.length >= header.size) return false
   // A record that lost bytes from its middle is short too, but its seal or a later record is still there.
-  const seal = sealFor(header.crc, offset)
-  const goesOn = agree(seal, tail.subarray(-SEAL_BYTES)) || findHeader(tail, 1) < tail.length
-  return !goesOn && agree(seal, tail.subarray(header.sealAt))
+  const sealed = isSeal(tail.subarray(HEADER_BYTES).subarray(-SEAL_BYTES), header, offset)
+  if (sealed || findHeader(tail, 1) < tail.length) return false
+  return agree(sealFor(header.crc, offset), tail.subarray(header.sealAt))
 }

@@ -67,7 +67,10 @@ class IndexedDbStore implements RecordStore {
     return this.transaction('readonly', async ({ chunks }) => {
       const ids: string[] = []
       const request = chunks.index('docId').openKeyCursor(null, 'nextunique')
-      for (let cursor; (cursor = await resultOf(request)); cursor.continue()) ids.push(cursor.key as string)
+      for (let cursor = await resultOf(request); cursor; cursor = await resultOf(request)) {
+        ids.push(cursor.key as string)
+        cursor.continue()
+      }
       return ids
     })
   }

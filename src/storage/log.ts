@@ -1,22 +1,15 @@
 import { describe, SyncError } from '../base/errors.js'
 import { ChunkGone, readChunk, steadily, type Progress, type Source } from './chunk-reader.js'
 import { fold } from './compaction.js'
-import { costOf, readContents, type Contents } from './contents.js'
+import { readContents, type Contents } from './contents.js'
 import { nameOf, TornWrite } from './damage.js'
+import { noSizes, type Policy } from './policy.js'
 import { concat, updatesRecord } from './record.js'
-
-/** Says whether a log with this much in loose records, and this much compacted, should be compacted. */
-export type Policy = (sizes: Pick<Contents, 'looseCost' | 'compactedBytes'>) => boolean
-
-// Each waits for new records in proportion to the snapshot, which keeps total writing linear.
-export const WHILE_IN_USE: Policy = (log) => log.looseCost > Math.max(2 * 1024 * 1024, log.compactedBytes)
-export const AT_REST: Policy = (log) => log.looseCost > Math.max(64 * 1024, log.compactedBytes / 4)
 
 /** One writer's place in a document's records. Its caller runs one method at a time. */
 export class Log {
   history = false
-  looseCost = 0
-  compactedBytes = 0
+  sizes = noSizes()
   private progress = new Map<string, number>()
 
   constructor(
@@ -30,8 +23,9 @@ export class Log {
     const contents = await this.readMended(this.progress)
     this.progress = new Map(contents.chunks.map(({ id, size }) => [id, size]))
     this.history ||= contents.history
-    if (contents.compactedBytes > 0) this.measure(contents)
-    else this.looseCost += contents.looseCost
+    // A snapshot that is new to us stands for all that we had counted.
+    if (contents.sizes.compactedBytes > 0) this.sizes = contents.sizes
+    else this.count(contents.sizes.looseRecords, contents.sizes.looseBytes)
     return contents
   }
 
@@ -45,7 +39,7 @@ export class Log {
     const record = updatesRecord(updates, { history: history || this.history })
     const { id, size } = await store.append(docId, record)
     if ((this.progress.get(id) ?? 0) + record.length === size) this.progress.set(id, size)
-    this.looseCost += costOf(record.length)
+    this.count(1, record.length)
   }
 
   /** Swaps the chunks that it reads for a snapshot. Gives up, harmlessly, if another writer is first. */
@@ -54,25 +48,25 @@ export class Log {
     try {
       const contents = await this.readMended()
       const { chunks } = contents
-      this.compactedBytes = contents.compactedBytes
-      if (chunks.length === 0 || !isDue(contents)) return
+      this.sizes = contents.sizes
+      if (chunks.length === 0 || !isDue(this.sizes)) return
       const { bytes, failures } = fold(contents.updates, history || contents.history)
       if (failures.length > 0) await this.keepOriginals(contents, failures[0])
       const snapshot = await store.replace(docId, chunks, bytes)
       if (!snapshot) return
-      this.compactedBytes = snapshot.size
+      this.sizes.compactedBytes = snapshot.size
       const allSeen = chunks.every(({ id, size }) => this.progress.get(id) === size)
       for (const { id } of chunks) this.progress.delete(id)
       if (allSeen) this.progress.set(snapshot.id, snapshot.size)
     } finally {
       // After a failure too: trying again at every write would make writing quadratic.
-      this.looseCost = 0
+      this.sizes.looseBytes = this.sizes.looseRecords = 0
     }
   }
 
-  private measure({ compactedBytes, looseCost }: Contents): void {
-    this.compactedBytes = compactedBytes
-    this.looseCost = looseCost
+  private count(records: number, bytes: number): void {
+    this.sizes.looseRecords += records
+    this.sizes.looseBytes += bytes
   }
 
   private readMended(progress?: Progress): Promise<Contents> {

@@ -31,6 +31,12 @@ export interface PostgresStorageOptions {
 const DURABLE = `CASE WHEN current_setting('synchronous_commit') = 'off'
   THEN set_config('synchronous_commit', 'on', true) END`
 
+/**
+ * At a stricter level, the work would not see what a lock's last holder did. The time-out frees the
+ * lock of a server that has frozen or been cut off.
+ */
+const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '30s'"
+
 /** An index entry has a size limit and an id has none, so the index holds the start of the id. */
 const OF_DOCUMENT = 'left(doc_id, 255) = left($1, 255) AND doc_id = $1'
 
@@ -173,8 +179,7 @@ class PostgresStore implements RecordStore {
     client.on('error', ignore)
     let committed = false
     try {
-      // At a stricter level, the work would not see what the lock's last holder did.
-      await client.query('BEGIN ISOLATION LEVEL READ COMMITTED')
+      await client.query(BEGIN)
       await rowsOf(
         client,
         `SELECT pg_advisory_xact_lock(hashtext($1), hashtext($2)), ${DURABLE}`,

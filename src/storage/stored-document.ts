@@ -3,7 +3,8 @@ import type { EncodedUpdate } from '../updates/replay.js'
 import type { Source } from './chunk-reader.js'
 import type { StorageHost, StoredDocument } from './contract.js'
 import { nameOf } from './damage.js'
-import { AT_REST, Log, WHILE_IN_USE, type Policy } from './log.js'
+import { Log } from './log.js'
+import { AT_REST, WHILE_IN_USE, type Policy } from './policy.js'
 import { updatesRecord } from './record.js'
 import { WriteQueue } from './write-queue.js'
 
@@ -19,7 +20,6 @@ export class OpenDocument implements StoredDocument {
   private readonly queue: WriteQueue
   private hasRead = false
   private hasWritten = false
-  private closed = false
 
   constructor(
     private readonly source: SharedSource,
@@ -38,6 +38,8 @@ export class OpenDocument implements StoredDocument {
   }
 
   async read(): Promise<EncodedUpdate[]> {
+    // A late look would take the store's lock again, with nobody left to release it.
+    if (this.hasRead && this.queue.isClosed) return []
     const { chunks, updates } = await this.source.inTurn(() => this.log.readNew())
     const all = chunks.length > 0 || this.hasRead ? updates : await this.create()
     this.hasRead = true
@@ -57,11 +59,7 @@ export class OpenDocument implements StoredDocument {
   }
 
   async close(): Promise<void> {
-    try {
-      await this.queue.close()
-    } finally {
-      this.closed = true
-    }
+    await this.queue.close()
     if (this.hasWritten) await this.compactIf(AT_REST)
   }
 
@@ -69,7 +67,7 @@ export class OpenDocument implements StoredDocument {
   private async create(): Promise<EncodedUpdate[]> {
     // Outside a turn, because the hook is the user's and may itself use the storage.
     const content = await this.host.firstContent()
-    if (!content || this.closed) return []
+    if (!content || this.queue.isClosed) return []
     const { store, docId } = this.source
     return this.source.inTurn(async () => {
       await store.create(docId, updatesRecord([content], { history: this.host.keepsHistory() }))
@@ -87,14 +85,14 @@ export class OpenDocument implements StoredDocument {
       unsure.delete(docId)
     })
     this.hasWritten = true
-    if (WHILE_IN_USE(this.log)) void this.compactIf(WHILE_IN_USE)
+    if (WHILE_IN_USE(this.log.sizes)) void this.compactIf(WHILE_IN_USE)
   }
 
   /** Never rejects: without compaction a document is only larger. */
   private async compactIf(isDue: Policy): Promise<void> {
     try {
       await this.source.inTurn(async () => {
-        if (isDue(this.log)) await this.log.compact(isDue, this.host.keepsHistory())
+        if (isDue(this.log.sizes)) await this.log.compact(isDue, this.host.keepsHistory())
       })
     } catch (error) {
       this.host.onError(

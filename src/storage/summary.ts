@@ -83,7 +83,7 @@ export function decodeFields(records: readonly Uint8Array[]): Summary {
   return summary
 }
 
-function writeRanges(encoder: encoding.Encoder, ranges: Ranges, asGaps: boolean): void {
+function writeRanges(encoder: encoding.Encoder, ranges: Ranges, starts: 'absolute' | 'relative'): void {
   for (const [client, list] of ranges) {
     const joined = tidy(list)
     encoding.writeVarUint(encoder, client)
@@ -92,13 +92,13 @@ function writeRanges(encoder: encoding.Encoder, ranges: Ranges, asGaps: boolean)
     for (const [start, end] of joined) {
       encoding.writeVarUint(encoder, start - base)
       encoding.writeVarUint(encoder, end - start)
-      if (asGaps) base = end
+      if (starts === 'relative') base = end
     }
   }
 }
 
 const encodeRanges = (ranges: Ranges): Uint8Array =>
-  encoding.encode((encoder) => writeRanges(encoder, ranges, true))
+  encoding.encode((encoder) => writeRanges(encoder, ranges, 'relative'))
 
 function decodeRanges(bytes: Uint8Array, into: Ranges): void {
   const decoder = decoding.createDecoder(bytes)
@@ -117,7 +117,7 @@ export function deletionUpdate(deleted: Ranges): Uint8Array {
   return encoding.encode((encoder) => {
     encoding.writeVarUint(encoder, 0)
     encoding.writeVarUint(encoder, deleted.size)
-    writeRanges(encoder, deleted, false)
+    writeRanges(encoder, deleted, 'absolute')
   })
 }
 

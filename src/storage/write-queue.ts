@@ -1,5 +1,5 @@
 import { backoff } from '../base/clock.js'
-import { toSyncError, type SyncError } from '../base/errors.js'
+import { SyncError, toSyncError } from '../base/errors.js'
 import { deferred, ignorable, ignore, type Deferred } from '../base/promises.js'
 import type { StorageHost } from './contract.js'
 
@@ -33,8 +33,8 @@ export class WriteQueue {
   private heldBytes = 0
   private relief: Deferred<void> | undefined
   private skipDelay: (() => void) | undefined
-  private closing = false
-  /** Why `close` gave up, once it has. */
+  private state: 'open' | 'closing' | 'closed' = 'open'
+  /** Why some update will never be written. */
   private failure: SyncError | undefined
 
   constructor(
@@ -42,18 +42,25 @@ export class WriteQueue {
     private readonly save: (updates: Uint8Array[]) => Promise<void>,
   ) {}
 
+  get isClosed(): boolean {
+    return this.state === 'closed'
+  }
+
   get congestion(): Promise<void> | undefined {
     return this.relief?.promise
   }
 
   write(update: Uint8Array): void {
+    // A late write could bring a deleted document back.
+    if (this.state === 'closed')
+      this.failure ??= new SyncError('closed', 'An edit came after its document was closed')
     if (this.failure) return
     this.hold(update)
     this.enqueue(update)
   }
 
   borrow(update: Uint8Array): () => void {
-    if (this.closing) {
+    if (this.state !== 'open') {
       this.write(update)
       return ignore
     }
@@ -78,10 +85,11 @@ export class WriteQueue {
   }
 
   async close(): Promise<void> {
-    this.closing = true
+    if (this.state === 'open') this.state = 'closing'
     this.takeOver(Infinity)
     this.skipDelay?.()
     while (this.running) await this.running
+    this.state = 'closed'
     if (this.failure) throw this.failure
   }
 
@@ -113,7 +121,7 @@ export class WriteQueue {
   /** Gives an error only if an attempt that began after `close` fails. */
   private async insist(updates: Uint8Array[]): Promise<SyncError | undefined> {
     for (let failures = 0; ; failures++) {
-      const lastAttempt = this.closing
+      const lastAttempt = this.state !== 'open'
       try {
         await this.save(updates)
         return undefined
@@ -122,7 +130,8 @@ export class WriteQueue {
         if (lastAttempt) return error
         this.host.onError(error)
       }
-      if (!this.closing) await this.delay(backoff(this.host.clock, failures, MIN_RETRY_MS, MAX_RETRY_MS))
+      if (this.state === 'open')
+        await this.delay(backoff(this.host.clock, failures, MIN_RETRY_MS, MAX_RETRY_MS))
     }
   }
 

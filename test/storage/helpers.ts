@@ -86,3 +86,59 @@ export function poison() {
 export function seeded(seed: number) {
   return () => (seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32
 }
+
+/** Storage whose document 'doc' is exactly these chunks, and a view of what it keeps aside. */
+export async function storageHolding(...chunks: Uint8Array[]) {
+  const aside: Uint8Array[] = []
+  const storage = altered(() => ({ keepAside: async (_, bytes) => `place ${aside.push(bytes.slice())}` }))
+  for (const bytes of chunks) await storage.store.append('doc', new Uint8Array(bytes))
+  return { storage, aside }
+}
+
+/** A clock that moves only when told to. */
+export function manualClock() {
+  let time = 0
+  const timers = new Set<{ at: number; action: () => void }>()
+  return {
+    timers,
+    now: () => time,
+    random: () => 0,
+    after(ms, action) {
+      const timer = { at: time + ms, action }
+      timers.add(timer)
+      return () => void timers.delete(timer)
+    },
+    advance(ms) {
+      time += ms
+      for (const timer of [...timers]) if (timer.at <= time && timers.delete(timer)) timer.action()
+    },
+  }
+}
+
+/** Storage whose calls of one method can be held up or made to fail, and are counted. */
+export function controlled(method: keyof RecordStore, inner?: RecordStore) {
+  const control = { calls: 0, held: [], holding: false, failing: false, release }
+  function release() {
+    control.holding = false
+    for (const resume of control.held.splice(0)) resume()
+  }
+  const storage = altered(
+    (store) => ({
+      async [method](...args) {
+        control.calls++
+        if (control.holding) await new Promise((resume) => control.held.push(resume))
+        if (control.failing) throw new Error('disk on fire')
+        return store[method](...args)
+      },
+    }),
+    inner,
+  )
+  return { storage, control }
+}
+
+/** Whether a promise has settled once all work that is ready has run. */
+export const hasSettled = (promise: Promise<unknown>) =>
+  Promise.race([
+    Promise.allSettled([promise]).then(() => true),
+    new Promise((done) => setImmediate(done, false)),
+  ])

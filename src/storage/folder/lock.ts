@@ -48,7 +48,7 @@ async function listen(path: string, writableAll: boolean): Promise<Unlock> {
   const server = createServer((socket) => socket.destroy()).unref()
   await once(server.listen({ path, exclusive: true, writableAll }), 'listening')
   server.on('error', ignore)
-  return async () => void (await once(server.close(), 'close'))
+  return () => once(server.close(), 'close').then(ignore)
 }
 
 function isListening(path: string): Promise<boolean> {
