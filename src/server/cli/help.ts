@@ -1,0 +1,30 @@
+import { createRequire } from 'node:module'
+import { ALL_SETTINGS } from './settings.js'
+
+const settings = ALL_SETTINGS.map(({ flag, value, variable, help, fallback }) => {
+  const names = `--${flag} <${value}>`.padEnd(34) + variable.padEnd(27)
+  return `  ${names}${help}${fallback ? ` (${fallback})` : ''}`
+})
+
+export const HELP = `Usage: ysync-connector [command] [flags]
+
+Commands:
+  serve [--relay]                 Serve y-websocket and Hocuspocus clients. The default.
+                                  --relay passes edits on and keeps no documents.
+  list [--json]                   Print the stored documents' ids; --json adds their sizes.
+  verify [id...] [--repair]       Check every stored byte; --repair mends what it can.
+  export <id> [--out <file>]      Write one document as a Yjs update.
+  export --out <folder>           Write all documents, a file each.
+  import <path>... [--doc <id>]   Add a Yjs update file (as --doc), an exported folder,
+                                  a y-leveldb folder or a Hocuspocus SQLite database.
+
+Settings, as a flag or a variable. All commands take the store; the rest are for serve:
+${settings.join('\n')}
+
+  -h, --help
+  -v, --version`
+
+export function version(): string {
+  const manifest = createRequire(import.meta.url)('ysync-connector/package.json') as { version: string }
+  return manifest.version
+}
