@@ -14,7 +14,7 @@ const MOST_PATIENCE_MS = 600_000
 const PATIENCES_PER_QUIET = 4
 /** Longer than a busy room rests between flushes. */
 const PAUSE_MS = 100
-const MAX_QUIETS = 50
+const MAX_PATIENCES = 200
 const MAX_TURNS = 500_000
 
 export const replayHint = (seed: number): string => `Replay it with { seed: ${seed} }.`
@@ -32,8 +32,6 @@ export class Engine {
   /** Kept for wires that are made later. */
   readonly #rules: [WireFilter, Partial<Conditions>][] = []
   #patienceMs = LEAST_PATIENCE_MS
-  #slowestMs = 10
-  #lastNews: SentMessage | undefined
 
   constructor(seed: number, docId: string) {
     this.seed = seed
@@ -50,7 +48,6 @@ export class Engine {
 
   change(applies: WireFilter, conditions: Partial<Conditions>): void {
     this.#rules.push([applies, conditions])
-    this.#slowestMs = Math.max(this.#slowestMs, conditions.maxDelayMs ?? 0)
     for (const wire of this.wires.filter(applies)) wire.change(conditions)
   }
 
@@ -63,7 +60,6 @@ export class Engine {
     const route = { from: wire.from.name, to: wire.to.name }
     const message: SentMessage = { atMs: this.clock.now(), ...route, type, bytes: frame.length, fate: 'in-flight' }
     this.log.set(message, wire)
-    if (!wire.isSevered) this.#lastNews = message
     return message
   }
 
@@ -98,11 +94,10 @@ export class Engine {
 
   async #runUntilQuiet(silenceMs: number, isDone?: () => boolean): Promise<boolean> {
     const start = this.clock.now()
-    const quietMs = silenceMs + this.#slowestMs * 4
     const quietAt = (): number => {
-      const busyMs = Math.max(0, (this.#lastNews?.atMs ?? 0) - start)
-      if (busyMs > MAX_QUIETS * Math.max(quietMs, this.#patienceMs)) throw this.#restless(start)
-      return start + busyMs + quietMs
+      const busyUntil = this.wires.reduce((latest, wire) => Math.max(latest, wire.busyUntil), start)
+      if (this.clock.now() - start > this.#patienceMs * MAX_PATIENCES) throw this.#restless(start)
+      return busyUntil + silenceMs
     }
     this.sparesHeartbeats = true
     try {

@@ -16,7 +16,7 @@ export function createSorter(): (frame: Uint8Array) => Post {
   const isRenewal = (entry: PresenceEntry): boolean => {
     const last = lastSent.get(entry.clientId)
     lastSent.set(entry.clientId, entry)
-    return entry.state === last?.state && entry.clock > last.clock
+    return entry.state === last?.state && entry.clock >= last.clock
   }
   const isHeartbeat = (message: Message | undefined): boolean =>
     message?.type === 'presence'

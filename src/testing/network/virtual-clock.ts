@@ -40,7 +40,7 @@ export class VirtualClock implements Clock {
 
   after(ms: number, action: () => void): () => void {
     const timers = this.#timers
-    const timer = { dueAt: this.#now + Math.max(0, ms), action }
+    const timer = { dueAt: this.#now + Math.max(0, Math.ceil(ms)), action }
     timers.splice(timers.findLastIndex(({ dueAt }) => dueAt <= timer.dueAt) + 1, 0, timer)
     return () => {
       if (timers.includes(timer)) timers.splice(timers.indexOf(timer), 1)

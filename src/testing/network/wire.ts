@@ -57,6 +57,8 @@ export class Wire {
   heartbeats = 0
   readonly #engine: Engine
   readonly #parcels: Parcel[] = []
+  /** When the latest message was sent, or is due if that is later. */
+  #newsAt = 0
   #cancel: (() => void) | undefined
   #room: Deferred<void> | undefined
 
@@ -70,6 +72,11 @@ export class Wire {
   /** Whether no conversation is possible, however long the hosts try. */
   get isSevered(): boolean {
     return this.#isDead || (!!this.opposite && this.opposite.#isDead)
+  }
+
+  /** Until when it has more than heartbeats to carry. What cannot arrive keeps nobody waiting. */
+  get busyUntil(): number {
+    return this.isSevered || this.conditions.isHeld ? 0 : this.#newsAt
   }
 
   get nextMessage(): SentMessage | undefined {
@@ -88,6 +95,7 @@ export class Wire {
   send(post: Post, deliver: () => void): void {
     if (post.isHeartbeat) this.heartbeats++
     const message = post.isHeartbeat ? undefined : this.#engine.record(this, post)
+    if (message) this.#newsAt = Math.max(this.#newsAt, message.atMs)
     if (this.#loses(post)) {
       if (message) message.fate = 'lost'
       return
@@ -133,6 +141,7 @@ export class Wire {
     const { minDelayMs, maxDelayMs } = this.conditions
     const delayMs = minDelayMs + Math.round(clock.random() * (maxDelayMs - minDelayMs))
     const dueAt = Math.max(clock.now() + delayMs, this.#parcels.at(-1)?.dueAt ?? 0)
+    if (message) this.#newsAt = dueAt
     if (this.#parcels.push({ dueAt, deliver, message }) === 1) this.#reschedule()
   }
 
