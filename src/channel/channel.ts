@@ -20,7 +20,7 @@ export interface Sender<T> extends ChannelEnd {
   trySend(item: T): boolean
   /** The memory that unread items hold: their `byteLength`, plus 64 each. */
   readonly queuedBytes: number
-  /** Resolves once the receiver has taken everything, or the channel has closed. */
+  /** Resolves once the receiver has taken everything (a `for await` loop: dealt with it), or on close. */
   drained(): Promise<void>
 }
 
@@ -60,6 +60,8 @@ export function channel<T>(capacity: number, options: ChannelOptions = {}): [Sen
 class Queue<T> implements Sender<T> {
   queuedBytes = 0
   isOpen = true
+  /** Whether a `for await` loop is still dealing with the item that it took. */
+  isInHand = false
   /** Items past the capacity are here too, which keeps their order; their senders wait in `#blocked`. */
   items: T[] = []
   onReadable: (() => void) | undefined
@@ -89,7 +91,8 @@ class Queue<T> implements Sender<T> {
   }
 
   drained(): Promise<void> {
-    return this.isOpen && this.items.length ? (this.#drained ??= deferred()).promise : Promise.resolve()
+    const isBusy = this.isOpen && (this.items.length > 0 || this.isInHand)
+    return isBusy ? (this.#drained ??= deferred()).promise : Promise.resolve()
   }
 
   close(reason?: unknown, deliverBlocked = true): void {
@@ -102,11 +105,13 @@ class Queue<T> implements Sender<T> {
     this.#wake()
   }
 
-  take(count: number): T[] {
+  /** With `inHand` the items count as drained only at the next call. */
+  take(count: number, inHand = false): T[] {
+    this.isInHand = inHand
     const taken = this.items.splice(0, count)
     this.#forget(taken)
     if (this.#blocked.length) for (const resolve of this.#blocked.splice(0, count)) resolve(true)
-    if (!this.items.length) {
+    if (!this.items.length && !inHand) {
       this.#drained?.resolve()
       this.#drained = undefined
     }
@@ -159,7 +164,13 @@ class Reader<T> implements Receiver<T> {
   }
 
   async *[Symbol.asyncIterator](): AsyncIterator<T> {
-    for (let items; (items = await this.#receive(1)).length;) yield items[0] as T
+    for (let items; (items = await this.#receive(1)).length;) {
+      try {
+        yield items[0] as T
+      } finally {
+        this.#queue.take(0)
+      }
+    }
   }
 
   async #receive(count: number): Promise<T[]> {
@@ -168,6 +179,6 @@ class Reader<T> implements Receiver<T> {
       if (queue.onReadable) throw new SyncError('invalid-argument', 'A channel has one consumer, not two')
       await new Promise<void>((resolve) => (queue.onReadable = resolve))
     }
-    return queue.take(count)
+    return queue.take(count, count === 1)
   }
 }

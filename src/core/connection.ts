@@ -46,8 +46,9 @@ export class Connection extends Emitter<ConnectionEvents> {
   /** @internal */
   constructor(ctx: Context, docId: string, factory: TransportFactory, options: ConnectionOptions) {
     super()
-    if (typeof factory !== 'function')
-      throw new SyncError('invalid-argument', 'The factory must be a function')
+    if (!(ctx as Partial<Context> | undefined)?.rooms || typeof factory !== 'function') {
+      throw new SyncError('invalid-argument', 'handleConnector takes a context, an id and a factory function')
+    }
     this.#factory = factory
     this.#delays = resolveDelays(options.reconnect ?? factory.reconnect)
     this.#peerAccess = checkAccess(options.peerAccess ?? 'write')

@@ -1,4 +1,4 @@
-import type * as Y from 'yjs'
+import * as Y from 'yjs'
 import { systemClock, type Clock } from '../base/clock.js'
 import { SyncError } from '../base/errors.js'
 import { ignorable, ignore } from '../base/promises.js'
@@ -86,6 +86,10 @@ export class Context extends Emitter<ContextEvents> {
 
   /** Opens a document for your code. Opens are counted, and share one `Y.Doc`. */
   open(docId: string, { awareness, doc = awareness?.doc }: OpenOptions = {}): DocumentHandle {
+    if (doc && !(doc instanceof Y.Doc && (awareness?.doc ?? doc) === doc)) {
+      const message = 'doc must be a Y.Doc of the one Yjs in this app, and awareness must belong to it'
+      throw new SyncError('invalid-argument', message)
+    }
     return this.room(docId).open({ doc, awareness })
   }
 

@@ -4,7 +4,7 @@ import type { Transport } from '../../channel/transport.js'
 import { Joiner } from '../../protocol/chunks.js'
 import { encode } from '../../protocol/codec.js'
 import { CAPABILITIES, GONE, VERSION, type Capability, type Message } from '../../protocol/messages.js'
-import { checkStateVector } from '../../updates/inspect.js'
+import { checkStateVector, NO_STATE } from '../../updates/inspect.js'
 import { resolveToken } from '../attempt.js'
 import type { Connection } from '../connection.js'
 import type { Position } from '../ledger.js'
@@ -31,6 +31,7 @@ export class PairLink extends Link {
   readonly #receipts: Receipts
   /** From the peer's hello. */
   #capabilities: readonly string[] | undefined
+  #syncedAt = Infinity
   #hasAnswered = false
   #hasSentBulk = false
   #hasPeerClosed = false
@@ -89,6 +90,12 @@ export class PairLink extends Link {
     if (this.isPaused) this.#liveness.hear(now)
     this.#liveness.tick(now)
     this.#receipts.tick(now)
+    // A stock server asks only once, so if that was lost it is answered unasked.
+    const isOverlooked = !this.#hasAnswered && !this.#capabilities && this.transport.role !== 'accepted'
+    if (isOverlooked && now - this.#syncedAt >= this.room.ctx.timing.retryMs) {
+      this.#syncedAt = Infinity
+      this.#answer(NO_STATE)
+    }
     if (!this.questions.isLost) return
     if (this.connection.synced) this.questions.ask()
     else this.#greetAgain()
@@ -163,7 +170,7 @@ export class PairLink extends Link {
       case 'step1':
         return this.#answer(message.stateVector)
       case 'step2':
-        return this.#takeAnswer(message.update)
+        return this.#takeAnswer(message.update, now)
       case 'query-presence':
         return this.sendPresence()
       case 'hello':
@@ -232,7 +239,7 @@ export class PairLink extends Link {
     })
   }
 
-  #takeAnswer(update: Uint8Array): void {
+  #takeAnswer(update: Uint8Array, now: number): void {
     const question = this.questions.take()
     this.#allowChunks()
     if (question?.divert) return question.divert(update)
@@ -240,6 +247,7 @@ export class PairLink extends Link {
     this.#intake.add(update, true, this.#owesStatuses && (question?.isCounted ?? true))
     if (!this.isOpen) return
     if (question?.onAnswer) this.#hasSentBulk = false
+    this.#syncedAt = Math.min(this.#syncedAt, now)
     this.connection.advance('synced')
     question?.onAnswer?.()
   }

@@ -1,6 +1,7 @@
 import { equalFlat } from 'lib0/array'
 import { foldDigest } from '../../protocol/digest.js'
 import type { Verdict } from '../../protocol/messages.js'
+import { isEmpty } from '../../updates/inspect.js'
 import { mergeSmall } from '../../updates/merge.js'
 import type { Position } from '../ledger.js'
 import { BULK_PATIENCE } from './liveness.js'
@@ -38,10 +39,10 @@ export class Receipts {
   noteSent(update: Uint8Array, isAnswer: boolean): void {
     const link = this.#link
     this.#digest = foldDigest(isAnswer ? 0 : this.#digest, update)
-    const isAwaited = link.connection.ledger.isWaiting
+    const { isWaiting: isAwaited, pending } = link.connection.ledger
     if (link.can('ack') || isAwaited) this.#uncoveredAt = link.room.ctx.clock.now()
-    if (!link.can('ack') && isAwaited && !isAnswer && link.transport.role !== 'accepted')
-      this.#unechoed.add(update)
+    const hasEdits = isAnswer ? pending > 0 && !isEmpty(update) : isAwaited
+    if (hasEdits && !link.can('ack') && link.transport.role !== 'accepted') this.#unechoed.add(update)
   }
 
   /** Stock servers send each update back, which confirms it at no cost. */

@@ -17,6 +17,8 @@ interface Owned {
   owner: Connection | undefined
 }
 
+/** With fewer there is little to save, and this may be a background tab, whose timers are late. */
+const MIN_RESTING_LINKS = 4
 const MAX_REST_MS = 16
 const REST_PER_WORK = 16
 /** Writes happen later, in the transports, so their cost is estimated. */
@@ -93,7 +95,9 @@ export class Fanout {
     for (const link of links) link.forward(updatesFor(link) ?? [], presenceFor(link))
 
     const costMs = this.#workMs + links.size * WRITE_COST_MS
-    this.#restUntil = ctx.clock.now() + Math.min(MAX_REST_MS, costMs * REST_PER_WORK)
+    if (links.size >= MIN_RESTING_LINKS) {
+      this.#restUntil = ctx.clock.now() + Math.min(MAX_REST_MS, costMs * REST_PER_WORK)
+    }
     this.#workMs = 0
   }
 

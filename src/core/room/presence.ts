@@ -89,9 +89,12 @@ export class Presence {
     if (clock > MAX_CLOCK) return false
     if (!known) return clock > 0 && state !== GONE
     if (clock !== known.clock) return clock > known.clock
-    if (known.state !== GONE) return state === GONE
-    // Those who went with a link come back with it. From anyone else this is a late echo.
-    return state !== GONE && known.owner === source && source.role !== 'accepted' && !source.isBroadcast
+    // At the same clock, only the path that an entry came by can take it away or bring it back. Anyone
+    // else has merely lost their own path, or echoes late; and in a ring such news would circle for ever.
+    const isOwner = known.owner === source
+    // A broadcast medium cannot see a member go, and what a peer greets us with is no echo.
+    if (state === GONE) return known.state !== GONE && (isOwner || (known.owner?.isBroadcast ?? true))
+    return known.state === GONE && (isOwner ? !source.isBroadcast : !source.synced)
   }
 
   #checked(entry: PresenceEntry): PresenceEntry {
