@@ -1,0 +1,107 @@
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout } from 'node:timers/promises'
+import { Clients } from './client.js'
+import type { Contender } from './contenders.js'
+import { startServer, type Launch, type Server, type Usage } from './server.js'
+
+const QUIET_MS = 150
+/** A server that uses less than this in that time has finished its work. */
+const QUIET_CPU_MS = 8
+const SETTLE_TIMEOUT_MS = 120_000
+
+/** One run: fresh servers, whatever they need, and their clients. */
+export class Stage {
+  readonly servers: Server[] = []
+  readonly clients: Clients
+  redisUrl = ''
+  readonly #cleanups: (() => unknown)[] = []
+
+  constructor(
+    readonly contender: Contender,
+    readonly launch: Launch,
+  ) {
+    this.clients = new Clients(contender.protocol)
+  }
+
+  /** Several servers are joined through Redis. */
+  async start(serverCount: number): Promise<void> {
+    const env: Record<string, string> = {}
+    if (this.contender.store === 'file') {
+      const folder = (env.YPERSISTENCE = mkdtempSync(join(tmpdir(), 'ysync-bench-')))
+      this.#cleanups.push(() => rmSync(folder, { recursive: true, force: true }))
+    }
+    if (this.contender.store === 'postgres') {
+      const { startPostgres } = await import('../support/postgres.js')
+      env.YPERSISTENCE = this.own(await startPostgres()).url
+    }
+    if (serverCount > 1) {
+      const { startRedis } = await import('../support/redis.js')
+      env.REDIS_URL = this.redisUrl = this.own(await startRedis()).url
+    }
+    while (this.servers.length < serverCount) {
+      this.servers.push(this.own(await startServer(this.contender, this.launch, env)))
+    }
+  }
+
+  /** Stops it with the stage. */
+  own<T extends { stop(): unknown }>(resource: T): T {
+    this.#cleanups.push(() => resource.stop())
+    return resource
+  }
+
+  /** The address for a room's nth client: they take the servers in turn. */
+  url(nth = 0): string {
+    return this.servers[nth % this.servers.length].url
+  }
+
+  /** The sum for all servers. */
+  async usage(): Promise<Usage> {
+    const all = await Promise.all(this.servers.map((server) => server.usage()))
+    return all.reduce((a, b) => ({ cpuMs: a.cpuMs + b.cpuMs, rssBytes: a.rssBytes + b.rssBytes }))
+  }
+
+  /** Waits until servers and sockets are quiet and `findFault` finds nothing, and gives the usage then. */
+  async settle(findFault: () => string | undefined = () => undefined): Promise<Usage> {
+    const deadline = performance.now() + SETTLE_TIMEOUT_MS
+    let fault: string | undefined = 'The server never came to rest'
+    let checkedAt = -1
+    while (performance.now() < deadline) {
+      const { frameCount } = this.clients
+      const before = await this.usage()
+      await setTimeout(QUIET_MS)
+      const after = await this.usage()
+      this.clients.throwIfDropped()
+      const isBusy = after.cpuMs - before.cpuMs > QUIET_CPU_MS * this.servers.length
+      if (isBusy || frameCount !== this.clients.frameCount || frameCount === checkedAt) continue
+      checkedAt = frameCount
+      if (!(fault = findFault())) return after
+    }
+    throw new Error(fault)
+  }
+
+  /** The servers' CPU time for `work`, and for all that follows from it. */
+  async cpuMsOf(work: () => unknown, findFault?: () => string | undefined): Promise<number> {
+    const before = await this.settle()
+    await work()
+    return (await this.settle(findFault)).cpuMs - before.cpuMs
+  }
+
+  async stop(): Promise<void> {
+    // Servers first, so that a profile does not show thousands of clients leaving.
+    for (const cleanup of this.#cleanups.splice(0).reverse()) await cleanup()
+    this.clients.close()
+  }
+}
+
+/** Makes `count` things, a few at a time, so that no listen queue overflows. */
+export async function inLanes<T>(count: number, lanes: number, make: (index: number) => Promise<T>) {
+  const made: T[] = []
+  let next = 0
+  const lane = async () => {
+    for (let index; (index = next++) < count;) made[index] = await make(index)
+  }
+  await Promise.all(Array.from({ length: lanes }, lane))
+  return made
+}

@@ -1,0 +1,94 @@
+import { PEERS } from '../contenders.js'
+import { burst, idle, join, replay } from './documents.js'
+import { cluster, connections, typing } from './rooms.js'
+import { soak } from './soak.js'
+import type { Prepare } from './workload.js'
+
+export interface Workload {
+  about: string
+  prepare: Prepare
+  /** Who runs it, unless --servers says otherwise. */
+  contenders: string[]
+  serverCount?: number
+}
+
+const SIDE_BY_SIDE = ['ysync', 'ysync-hp', ...PEERS]
+const CLUSTERED = { contenders: ['ysync', 'ysync-postgres', 'hocuspocus'], serverCount: 3 }
+
+export const WORKLOADS: Record<string, Workload> = {
+  burst: {
+    about: 'One writer sends the trace, a frame per edit, as fast as it can, to 10 readers',
+    prepare: burst(1),
+    contenders: ['ysync-file', ...SIDE_BY_SIDE],
+  },
+  crowd: {
+    about: '200 clients in one room; 40 each send 5 keystrokes and 5 cursor moves a second for 6 s',
+    prepare: typing({ rooms: 1, clients: 200, typists: 40 }),
+    contenders: ['ysync-file', 'ysync-file-hp', ...SIDE_BY_SIDE],
+  },
+  rooms: {
+    about: '300 rooms of 4 clients; one in each types as in crowd',
+    prepare: typing({ rooms: 300, clients: 4, typists: 1 }),
+    contenders: SIDE_BY_SIDE,
+  },
+  join: {
+    about: '200 newcomers open the finished join trace at once',
+    prepare: join,
+    contenders: SIDE_BY_SIDE,
+  },
+  idle: {
+    about:
+      '500 clients in turn upload a copy of the finished trace and stay; 15 s later all type as in crowd',
+    prepare: idle,
+    contenders: SIDE_BY_SIDE,
+  },
+  lone: {
+    about: 'One client sends 30 keystrokes, 100 ms apart, to one reader',
+    prepare: typing({ rooms: 1, clients: 2, typists: 1, intervalMs: 100 }),
+    contenders: ['ysync', 'ysync-file-hp', ...PEERS],
+  },
+  client: {
+    about: 'A real client replays the trace to a second one, an edit in each turn of the event loop',
+    prepare: replay,
+    contenders: ['ysync', 'ysync-client', 'y-websocket'],
+  },
+  'burst-x10': { about: 'burst with ten times the edits', prepare: burst(10), contenders: ['ysync'] },
+  'crowd-x10': {
+    about: 'crowd with 2,000 clients, of whom 40 type',
+    prepare: typing({ rooms: 1, clients: 2000, typists: 40 }),
+    contenders: ['ysync'],
+  },
+  'rooms-x10': {
+    about: 'rooms with 3,000 rooms',
+    prepare: typing({ rooms: 3000, clients: 4, typists: 1 }),
+    contenders: ['ysync'],
+  },
+  connections: {
+    about: '10,000 connections in rooms of 4 are held for 35 s; then one edit crosses each room',
+    prepare: connections,
+    contenders: ['ysync'],
+  },
+  soak: {
+    about:
+      '100 groups of 3 clients keep coming, typing and leaving, and move to a new document every fifth time',
+    prepare: soak,
+    contenders: ['ysync-file'],
+  },
+  cluster: {
+    about: '3 servers and Redis; 30 rooms with a client on each server, of whom one types as in crowd',
+    prepare: cluster({ rooms: 30, isFinished: false }),
+    ...CLUSTERED,
+  },
+  'cluster-long': {
+    about: 'cluster with 10 rooms that each hold the finished trace',
+    prepare: cluster({ rooms: 10, isFinished: true }),
+    ...CLUSTERED,
+  },
+}
+
+/** Names for several workloads at once. */
+export const GROUPS: Record<string, string[]> = {
+  default: ['burst', 'crowd', 'rooms', 'join', 'idle', 'lone', 'client'],
+  scale: ['burst', 'crowd', 'rooms', 'burst-x10', 'crowd-x10', 'rooms-x10', 'connections'],
+  all: Object.keys(WORKLOADS),
+}

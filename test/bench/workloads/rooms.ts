@@ -1,0 +1,130 @@
+// The workloads in which people type.
+import { setTimeout } from 'node:timers/promises'
+import { Redis } from 'ioredis'
+import { inLanes, type Stage } from '../stage.js'
+import { record, textOf } from '../trace.js'
+import { ackDelaysMs, delaysMs, hasLastCursors, script, type, typist } from '../typing.js'
+import { upload } from './documents.js'
+import { CPU, CPU_PER_DELIVERY, DELAY_P50, DELAY_P99, percentile, WRONG_TEXT } from './workload.js'
+import type { Figures, Prepare } from './workload.js'
+
+export const REDIS_MESSAGES = 'Redis messages per edit'
+export const REDIS_BYTES = 'Redis bytes per edit'
+
+interface Shape {
+  rooms: number
+  /** In each room, with the typists among them. */
+  clients: number
+  typists: number
+  keystrokes?: number
+  intervalMs?: number
+}
+
+/** Returns a function that fills a stage's rooms, and that in turn one that has them type. */
+function cast(shape: Shape, base?: Uint8Array) {
+  const { keystrokes = 30, intervalMs = 200 } = shape
+  const plans = Array.from({ length: shape.rooms }, (_, room) => {
+    const seeds = Array.from({ length: shape.typists }, (_, nth) => room * shape.typists + nth)
+    const scripts = seeds.map((seed) => script(seed, keystrokes, base))
+    const updates = scripts.flatMap((one) => one.updates)
+    return { name: `room-${room}`, scripts, endText: textOf(base ? [base, ...updates] : updates) }
+  })
+
+  return async (stage: Stage) => {
+    const { contender, clients } = stage
+    if (base) for (const { name } of plans) await upload(stage, name, base)
+    const everyone = await inLanes(shape.rooms * shape.clients, 50, (index) =>
+      clients.open(stage.url(index), plans[Math.floor(index / shape.clients)].name),
+    )
+    const rooms = plans.map(({ scripts, endText }, room) => {
+      const members = everyone.slice(room * shape.clients, (room + 1) * shape.clients)
+      return { members, endText, typists: scripts.map((one, nth) => typist(members[nth], one)) }
+    })
+    const allTypists = rooms.flatMap(({ typists }) => typists)
+
+    const findFault = () => {
+      for (const { members, typists, endText } of rooms) {
+        for (const [nth, member] of members.entries()) {
+          if (clients.textOf(member, typists[nth]?.updates) !== endText) return WRONG_TEXT
+          if (!hasLastCursors(member, typists)) return 'A reader ended with a stale cursor'
+        }
+      }
+      const isAcked = (one) => contender.protocol !== 'hocuspocus' || ackDelaysMs(one).length === keystrokes
+      return allTypists.every(isAcked) ? undefined : 'A keystroke was never acknowledged'
+    }
+
+    return async (): Promise<Figures> => {
+      const cpuMs = await stage.cpuMsOf(() => type(allTypists, intervalMs), findFault)
+      const delays = rooms.flatMap(({ members, typists }) => members.flatMap((one) => delaysMs(one, typists)))
+      // With a store, an ack says that the edit is durable.
+      const stored = contender.store ? allTypists.flatMap(ackDelaysMs) : []
+      return {
+        [CPU]: cpuMs,
+        [CPU_PER_DELIVERY]: (cpuMs * 1000) / (allTypists.length * keystrokes * (shape.clients - 1)),
+        [DELAY_P50]: percentile(delays, 50),
+        [DELAY_P99]: percentile(delays, 99),
+        ...(stored.length && {
+          'to stored p50, ms': percentile(stored, 50),
+          'to stored p99, ms': percentile(stored, 99),
+        }),
+      }
+    }
+  }
+}
+
+export const typing =
+  (shape: Shape): Prepare =>
+  () => {
+    const fill = cast(shape)
+    return async (stage) => (await fill(stage))()
+  }
+
+/** Holds the connections through a whole round of heartbeats, then proves that each still works. */
+export const connections: Prepare = () => {
+  const shape = { rooms: 2500, clients: 4, typists: 1, keystrokes: 1, intervalMs: 3000 }
+  const count = shape.rooms * shape.clients
+  const holdMs = 35_000
+  const fill = cast(shape)
+  return async (stage) => {
+    const empty = await stage.settle()
+    const typeOnce = await fill(stage)
+    const full = await stage.settle()
+    await setTimeout(holdMs)
+    const held = await stage.usage()
+    const { [DELAY_P99]: delayMs } = await typeOnce()
+    return {
+      'memory per connection, kB': (held.rssBytes - empty.rssBytes) / count / 1000,
+      'CPU per handshake, µs': ((full.cpuMs - empty.cpuMs) * 1000) / count,
+      'CPU while held, % of a core': ((held.cpuMs - full.cpuMs) * 100) / holdMs,
+      [DELAY_P99]: delayMs,
+    }
+  }
+}
+
+/** Each room has one client on each of three servers, so that every delivery crosses Redis. */
+export const cluster =
+  ({ rooms, isFinished }: { rooms: number; isFinished: boolean }): Prepare =>
+  ({ trace }) => {
+    const keystrokes = 30
+    const fill = cast(
+      { rooms, clients: 3, typists: 1, keystrokes },
+      isFinished ? record(trace).state : undefined,
+    )
+    return async (stage) => {
+      const typeAll = await fill(stage)
+      const redis = new Redis(stage.redisUrl)
+      stage.own({ stop: () => redis.disconnect() })
+      await stage.settle()
+      await redis.config('RESETSTAT')
+      const figures = await typeAll()
+      // Whatever a server says after the last edit belongs to the count.
+      await setTimeout(2500)
+      const info = await redis.info('everything')
+      const perEdit = (pattern: RegExp) => Number(pattern.exec(info)?.[1]) / (rooms * keystrokes)
+      return {
+        ...figures,
+        [REDIS_MESSAGES]: perEdit(/cmdstat_publish:calls=(\d+)/),
+        [REDIS_BYTES]: perEdit(/total_net_input_bytes:(\d+)/) + perEdit(/total_net_output_bytes:(\d+)/),
+      }
+    }
+  }
