@@ -60,6 +60,21 @@ describe('a server that accepts and at once closes', () => {
   })
 })
 
+test('a server that answers, then drops the link at each upload, is dialled at growing delays', async () => {
+  const [ann, line] = [client(), lineTo(server())]
+  ann.type('more than a proxy lets through')
+  line.frameMs = 1
+  line.loses = (way, { type }) => {
+    const isUpload = way === 'up' && type === 'step2'
+    if (isUpload) setTimeout(() => line.cut(), 20)
+    return isUpload
+  }
+  const connection = ann.connect(line.factory)
+  await elapse(30_000)
+  expect(connection.pending).toBe(1)
+  expect(line.requests.length).toBeLessThan(15)
+})
+
 describe('refusals', () => {
   test('a permanent one gives one typed error and no more attempts', async () => {
     const { factory, raws } = redialling((raw) => raw.close(new SyncError('unauthorized', 'No')))

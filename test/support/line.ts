@@ -61,7 +61,8 @@ export class Line {
         const [message] = decode(frame) as [Message]
         this.log[way].push(message)
         if (this.frameMs) await new Promise((resolve) => setTimeout(resolve, this.frameMs))
-        if (!this.loses(way, message) && !(await outlet.send(frame))) break
+        // A sender learns that the far end has gone only from what comes back.
+        if (!this.loses(way, message)) await outlet.send(frame)
       }
     }
     const stop = (error?: unknown) => [inlet, outlet].forEach((end) => end.close(error))
