@@ -73,10 +73,10 @@ export class Line {
 }
 
 /** A line to a ysync context. `accepted` holds the far end's connections, oldest first. */
-export function lineTo({ ctx }: { ctx: Context }, options: ConnectionOptions = {}, facts: Facts = {}) {
+export function lineTo(far: { ctx: Context }, options: ConnectionOptions = {}, facts: Facts = {}) {
   const accepted: Connection[] = []
   const line = new Line(
-    (transport, { docId }) => accepted.push(handleConnector(ctx, docId, () => transport, options)),
+    (transport, { docId }) => accepted.push(handleConnector(far.ctx, docId, () => transport, options)),
     facts,
   )
   return Object.assign(line, { accepted })

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { describe, expect, test, vi } from 'vitest'
-import { WebSocket } from 'ws'
+import { WebSocket, type ClientOptions } from 'ws'
 import * as Y from 'yjs'
 import { SyncError, webSocketConnector, type WebSocketLike } from 'ysync-connector'
 import { decode, encode } from '../../src/protocol/codec.js'
@@ -14,9 +14,9 @@ const transportOf = (socket: WebSocketLike) =>
   webSocketConnector(socket)({ docId: DOC, signal: new AbortController().signal })
 
 /** Both ends of a real socket. */
-async function socketPair() {
+async function socketPair(options?: ClientOptions) {
   const { url, wss } = await socketServer(() => {})
-  const dialled = new WebSocket(url)
+  const dialled = new WebSocket(url, options)
   const [[accepted]] = await Promise.all([once(wss, 'connection'), once(dialled, 'open')])
   return { dialled, accepted: accepted as WebSocket }
 }
@@ -102,6 +102,24 @@ describe('a socket from ws', () => {
     dialled.resume()
     await serving.flush()
     expect(ann.doc.getMap<Uint8Array>('map').get('key')![0]).toBe(60)
+  })
+
+  test("lets a stock client's one long upload take three times the time-out", async () => {
+    // A pong cannot overtake a frame that is under way.
+    const [hub, { dialled, accepted }] = [
+      client({ limits: { timeoutMs: 900 } }),
+      await socketPair({ autoPong: false }),
+    ]
+    const connection = hub.connect(webSocketConnector(accepted))
+    const update = updateOf(author(1), (text) => text.insert(0, 'x'.repeat(120)))
+    const rest = [...encode({ type: 'step2', update })]
+    dialled.send(STEP_1)
+    const trickle = setInterval(
+      () => rest.length && dialled.send(Uint8Array.of(rest.shift()!), { fin: !rest.length }),
+      20,
+    )
+    await connection.whenSynced().finally(() => clearInterval(trickle))
+    expect(hub.text.length).toBe(120)
   })
 
   test('keeps a silent client that answers pings, and drops one that does not', async () => {
