@@ -1,39 +1,69 @@
 import type { TransportFactory } from '../channel/transport.js'
 import { handleConnector, type Connection } from '../core/connection.js'
 import type { Context } from '../core/context.js'
-import type { AccessChange } from './access.js'
+import { Bulletin, RECONNECT, type ClusterMessage, type Notice } from './cluster/bulletin.js'
 
-/** What one server tells the others, apart from documents and presence. */
-export type ClusterMessage =
-  { type: 'stateless'; docId: string; payload: string } | ({ type: 'access' } & AccessChange)
+export type { ClusterMessage }
 
-/** Joins every loaded document to the other servers. */
+/** Joins every loaded document to the other servers, and carries what they tell each other besides. */
 export class Cluster {
-  /** Acts on a message from another server. It is not for this server's own. */
-  readonly onMessage: (message: ClusterMessage) => void
+  readonly #ctx: Context
+  readonly #factory: TransportFactory
+  readonly #onMessage: (message: ClusterMessage) => void
+  readonly #bulletin: Bulletin
   readonly #connections = new Map<string, Connection>()
+  /** The loaded documents that this server has written to. */
+  readonly #written = new Set<string>()
 
+  /** `onMessage` acts on a message from another server. It is not called for this server's own. */
   constructor(ctx: Context, factory: TransportFactory, onMessage: (message: ClusterMessage) => void) {
-    this.onMessage = onMessage
-    ctx.on('load', ({ docId }) => {
-      this.#connections.set(docId, handleConnector(ctx, docId, factory, { cluster: true }))
-    })
+    this.#ctx = ctx
+    this.#factory = factory
+    this.#onMessage = onMessage
+    this.#bulletin = new Bulletin(ctx, factory, (notice) => this.#hear(notice))
+    ctx.on('load', ({ docId }) => this.#join(docId))
     ctx.on('unload', ({ docId }) => this.#connections.delete(docId))
+    ctx.on('stored', ({ docId }) => this.#written.add(docId))
   }
 
   /** Whether the medium works. The health route shows it. */
   get isUp(): boolean {
-    return [...this.#connections.values()].every(({ status }) => status !== 'offline')
+    return this.#bulletin.isUp
   }
 
-  /** Tells the other servers of something that this one has already done for its own clients. */
+  /** Tells the other servers of something that this one does for its own clients. */
   publish(message: ClusterMessage): void {
-    if (message.type === 'stateless') this.#connections.get(message.docId)?.sendStateless(message.payload)
+    if (message.type === 'access') return this.#bulletin.changeAccess(message)
+    // On the document's own channel, only the servers that hold it have to listen.
+    const isSent = this.#connections.get(message.docId)?.sendStateless(message.payload)
+    if (!isSent) this.#bulletin.post(message)
   }
 
   /** Called once the context has closed. */
   close(): Promise<void> {
-    this.#connections.clear()
-    return Promise.resolve()
+    return this.#bulletin.close()
+  }
+
+  #join(docId: string): void {
+    const connection = handleConnector(this.#ctx, docId, this.#factory, {
+      cluster: true,
+      reconnect: RECONNECT,
+    })
+    this.#connections.set(docId, connection)
+    connection.on('stateless', (payload) => this.#onMessage({ type: 'stateless', docId, payload }))
+    connection.on('close', () => {
+      // A short visit can be over before it has subscribed, and then nobody has heard its edits.
+      if (this.#written.delete(docId)) this.#bulletin.post({ type: 'stored', docId })
+    })
+    void connection.closed.then(({ code }) => {
+      // Such a document is rebuilt in place, with no new `load` event.
+      if (code === 'document-damaged' && this.#connections.get(docId) === connection) this.#join(docId)
+    })
+  }
+
+  #hear(notice: Notice): void {
+    if (notice.type !== 'stored') return this.#onMessage(notice)
+    const connection = this.#connections.get(notice.docId)
+    void connection?.room.refresh(connection)
   }
 }
