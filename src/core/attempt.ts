@@ -36,7 +36,8 @@ export class Attempt {
       const loaded = room.load()
       // With no wait here the factory is called at once, and so learns of a close in the same tick.
       const token = typeof options.token === 'function' ? await resolveToken(options) : options.token
-      if (this.#isOver()) return
+      // A one-time factory is called even so: only closing its transport releases its medium.
+      if (this.#isOver() && factory.reconnect) return
       const { signal } = this.#abort
       const made = factory({
         docId: room.docId,

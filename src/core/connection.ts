@@ -128,6 +128,8 @@ export class Connection extends Emitter<ConnectionEvents> {
 
   /** Sends a message that is neither stored nor retried. False if the link is down or the peer knows none. */
   sendStateless(payload: string): boolean {
+    if (typeof payload !== 'string')
+      throw new SyncError('invalid-argument', 'A stateless message is a string')
     return !!this.#link?.tell('stateless', { type: 'stateless', payload })
   }
 
@@ -158,12 +160,17 @@ export class Connection extends Emitter<ConnectionEvents> {
     if (!('attempt' in state) || state.status === status) return
     state.status = status
     if (status === 'synced') {
-      this.#failures = 0
+      if (!this.pending) this.onDelivered()
       this.#synced?.resolve()
       this.#synced = undefined
     }
     this.notify('status', status)
     if (this.synced) this.notify('synced')
+  }
+
+  /** @internal A sync is complete only once our own edits are across too. */
+  onDelivered(): void {
+    this.#failures = 0
   }
 
   /** @internal Ends an attempt, unless it is an old one, and retries if that can help. */

@@ -61,6 +61,7 @@ export class Ledger {
 
   /** Records the peer's answer about everything up to a position. */
   settle({ version, edits }: Position, verdict: Verdict): void {
+    this.#connection.onDelivered()
     if (verdict === 'refused') return this.#refuse(edits)
     if (version < this.#version) return
     const isProgress = edits > this.#edits

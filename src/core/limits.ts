@@ -1,4 +1,5 @@
 import { atLeast, SyncError } from '../base/errors.js'
+import { MAX_MESSAGE_BYTES } from '../protocol/messages.js'
 
 /** What one peer may cost. A peer that goes past a limit loses its connection; others carry on. */
 export interface Limits {
@@ -15,7 +16,7 @@ export interface Limits {
 }
 
 const DEFAULT_LIMITS: Limits = {
-  maxMessageBytes: 128 * 1024 * 1024,
+  maxMessageBytes: MAX_MESSAGE_BYTES,
   maxBufferedBytes: 16 * 1024 * 1024,
   maxPresenceBytes: 64 * 1024,
   maxPresenceEntries: 10_000,

@@ -140,17 +140,24 @@ export function decode(frame: Uint8Array): Message[] {
   return messages
 }
 
-function writeHello({ version, capabilities, role }: Hello): { json: string } {
-  return { json: JSON.stringify({ ysync: version, can: capabilities, role }) }
+function writeHello({ version, capabilities, role, maxBytes }: Hello): { json: string } {
+  return { json: JSON.stringify({ ysync: version, can: capabilities, role, max: maxBytes }) }
 }
 
 /** Anything else under the hello's tag is someone else's extension, and is ignored as a stock peer would. */
 function readHello(json: string): Hello | undefined {
   try {
-    const { ysync: version, can, role } = JSON.parse(json) as Record<string, unknown>
+    const { ysync: version, can, role, max } = JSON.parse(json) as Record<string, unknown>
     if (typeof version !== 'number' || !Array.isArray(can)) return undefined
     const capabilities = can.filter((name) => typeof name === 'string')
-    return { type: 'hello', version, capabilities, role: typeof role === 'string' ? role : undefined }
+    const maxBytes = typeof max === 'number' ? max : undefined
+    return {
+      type: 'hello',
+      version,
+      capabilities,
+      role: typeof role === 'string' ? role : undefined,
+      maxBytes,
+    }
   } catch {
     return undefined
   }

@@ -18,6 +18,8 @@ export interface Hello {
   version: number
   capabilities: readonly string[]
   role?: string | undefined
+  /** The largest message that the sender takes, if that is not `MAX_MESSAGE_BYTES`. */
+  maxBytes?: number | undefined
 }
 
 export interface Chunk {
@@ -63,6 +65,7 @@ export type Message =
   | { type: 'token-request' }
   | { type: 'access'; access: Access }
 
+export const MAX_MESSAGE_BYTES = 128 * 1024 * 1024
 export const VERSION = 1
 export const CAPABILITIES = ['ack', 'chunk', 'close', 'auth', 'stateless'] as const
 export type Capability = (typeof CAPABILITIES)[number]

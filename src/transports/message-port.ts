@@ -1,3 +1,4 @@
+import { SyncError } from '../base/errors.js'
 import { channel } from '../channel/channel.js'
 import { MAX_UNREAD_BYTES, type Frame, type TransportFactory } from '../channel/transport.js'
 
@@ -20,18 +21,25 @@ const GOODBYE = null
  * listening and tells the other end, but neither closes the port nor ends a worker.
  */
 export function messagePortConnector(port: PortLike): TransportFactory {
+  if (typeof (port as Partial<PortLike> | null)?.postMessage !== 'function') {
+    throw new SyncError('invalid-argument', 'messagePortConnector takes a MessagePort or a Worker')
+  }
   return () => {
     const [localSender, localReceiver] = channel<Uint8Array>(100)
     // A port cannot be paused, so what arrives unread has a bound in bytes.
     const [remoteSender, remoteReceiver] = channel<Frame>(Infinity, { maxBytes: MAX_UNREAD_BYTES })
+    let hasHeard = false
     let hasPeerLeft = false
 
     const leave = (): void => {
       hasPeerLeft = true
       remoteSender.close()
     }
-    const receive = (data: Frame | null): void =>
-      data === GOODBYE ? leave() : void remoteSender.trySend(data)
+    const receive = (data: Frame | null): void => {
+      // A goodbye ahead of every frame is left over from an earlier connection on this port.
+      if (data !== GOODBYE) hasHeard = remoteSender.trySend(data)
+      else if (hasHeard) leave()
+    }
     const unlisten = listen(port as Port, receive, leave)
 
     const send = async (): Promise<void> => {

@@ -33,6 +33,7 @@ export class GroupLink extends Link {
   #posted = 0
   #saved = 0
   #isSaving = false
+  #hasHeldBack = false
   /** When to say how many updates have been posted, so that a member can notice it lost the last. */
   #beaconAt = Infinity
 
@@ -50,6 +51,12 @@ export class GroupLink extends Link {
   }
 
   tick(now: number): void {
+    if (this.#hasHeldBack && !this.room.isReadOnly) {
+      // Members see this as an update that they lost, and ask.
+      this.#hasHeldBack = false
+      this.#posted++
+      this.#postBeacon()
+    }
     if (now >= this.#beaconAt) this.#postBeacon()
     for (const [id, member] of this.#members) {
       // Its loans need no care: unreleased, they are written after their grace.
@@ -87,7 +94,7 @@ export class GroupLink extends Link {
   }
 
   protected putUpdate({ frame }: Outgoing, forced: boolean): boolean {
-    if (this.room.isReadOnly) return true
+    if (this.#holdsBack()) return true
     const stamp = { ...this.#stamp(EVERYONE), posted: this.#posted + 1 }
     if (!this.#put(frame, stamp, forced)) return false
     this.#posted++
@@ -186,8 +193,14 @@ export class GroupLink extends Link {
     this.room.fanout.flush()
     // An empty answer still tells the asker to stop asking.
     const answer = (update: Uint8Array): void => this.#post(encode({ type: 'step2', update }), to)
-    if (this.room.isReadOnly) answer(NO_UPDATE)
+    if (this.#holdsBack()) answer(NO_UPDATE)
     else this.withDiff(stateVector, answer)
+  }
+
+  /** A member that may only read at its server posts nothing, or another would upload its edits. */
+  #holdsBack(): boolean {
+    this.#hasHeldBack ||= this.room.isReadOnly
+    return this.room.isReadOnly
   }
 
   #repair(id: number, member: Member, now: number): void {

@@ -11,6 +11,8 @@ import type { Outgoing } from '../room/fanout.js'
 import type { Room } from '../room/room.js'
 import { Outbox } from './outbox.js'
 
+const LINGER_MS = 25
+
 /** A transport in use: reads its frames in batches, and writes the room's news without ever losing any. */
 export abstract class Link {
   readonly connection: Connection
@@ -22,6 +24,7 @@ export abstract class Link {
   protected isPaused = false
   /** Set while the peer's queue is full: what it had been sent when it fell behind. */
   protected behind: { stateVector?: Uint8Array } | undefined
+  #cancelLinger: (() => void) | undefined
 
   constructor(connection: Connection, transport: Transport) {
     this.connection = connection
@@ -52,7 +55,10 @@ export abstract class Link {
     const { room, transport } = this
     const { remoteReceiver, localSender } = transport
     const { clock, upkeep } = room.ctx
-    void localSender.closed.then((reason) => remoteReceiver.close(reason))
+    void localSender.closed.then((reason) => {
+      // The peer's last words, such as why it left, may still be on their way.
+      if (this.isOpen) this.#cancelLinger = clock.after(LINGER_MS, () => remoteReceiver.close(reason))
+    })
     // Flushed first, since the handshake carries all that came before.
     if (transport.role !== 'accepted') room.opened?.local.announce()
     room.fanout.flush()
@@ -107,6 +113,7 @@ export abstract class Link {
     const { room } = this
     if (!this.isOpen) return
     this.isOpen = false
+    this.#cancelLinger?.()
     // Edits made just before an ordinary close still go out. After a refusal, nothing more does.
     if (reason.code === 'closed' || reason.code === 'shutting-down') {
       room.fanout.flush()

@@ -14,12 +14,14 @@ const CONGESTED_BYTES = 1024 * 1024
 export class Outbox {
   /** Whether anything was sent since this was last cleared. */
   isUsed = false
+  /** From the peer's hello. Refusing here saves an upload that could end before the peer's refusal is read. */
+  peerMaxBytes = Infinity
   readonly #link: Link
   readonly #sender: Sender<Uint8Array>
   readonly #maxFrameBytes: number
   #canChunk: boolean | undefined
-  /** Frames that wait, in order, until it is known whether the peer takes chunks. */
-  #undecided: Uint8Array[] | undefined
+  /** Long frames that wait until it is known whether the peer takes chunks. */
+  readonly #undecided: Uint8Array[] = []
   #chunkId = 0
   #largestBytes = 0
 
@@ -29,20 +31,24 @@ export class Outbox {
     this.#maxFrameBytes = maxFrameBytes
   }
 
+  /** Whether a long message could not be sent yet. */
+  get isUndecided(): boolean {
+    return this.#canChunk === undefined && this.#maxFrameBytes < Infinity
+  }
+
   allowChunks(canChunk: boolean): void {
     this.#canChunk = canChunk
-    const waiting = this.#undecided ?? []
-    this.#undecided = undefined
-    for (const frame of waiting) this.send(frame)
+    for (const frame of this.#undecided.splice(0)) this.send(frame)
   }
 
   /** Sends a frame that a later diff could replace, unless the peer's queue is full. */
   offer(frame: Uint8Array, stamp?: Stamp): boolean {
     const { maxBufferedBytes } = this.#link.room.ctx.limits
-    if (this.#undecided || this.#sender.queuedBytes >= Math.min(CONGESTED_BYTES, maxBufferedBytes / 4))
-      return false
-    if (this.#isLong(frame)) this.send(frame, stamp)
-    else if (!this.#sender.trySend(frame)) return false
+    if (this.#sender.queuedBytes >= Math.min(CONGESTED_BYTES, maxBufferedBytes / 4)) return false
+    if (!this.#isLong(frame)) {
+      if (!this.#sender.trySend(frame)) return false
+    } else if (this.isUndecided) return false
+    else this.send(frame, stamp)
     return (this.isUsed = true)
   }
 
@@ -57,23 +63,19 @@ export class Outbox {
     if (before - this.#largestBytes > maxBufferedBytes) {
       const message = `The peer left more than limits.maxBufferedBytes (${maxBufferedBytes}) unread`
       this.#link.fail(new SyncError('buffer-overflow', message))
-    } else if (this.#undecided) this.#undecided.push(frame)
-    else if (!this.#isLong(frame)) this.#put(frame)
-    else if (this.#canChunk) {
+    } else if (!this.#isLong(frame)) this.#put(frame)
+    else if (this.isUndecided) this.#undecided.push(frame)
+    else if (this.#canChunk && frame.length <= this.peerMaxBytes) {
       for (const chunk of split(frame, this.#chunkId++, Math.min(CHUNK_BYTES, this.#maxFrameBytes))) {
         this.#put(stamp ? encode(chunk, stamp) : encode(chunk))
       }
-    } else if (this.#canChunk === undefined) this.#undecided = [frame]
-    else {
-      const message = `${frame.length} bytes are over the transport's maxFrameBytes, and the peer takes no chunks`
-      this.#link.fail(new SyncError('limit-exceeded', message))
+    } else {
+      const limit = this.#canChunk
+        ? "the peer's limits.maxMessageBytes"
+        : 'maxFrameBytes for a peer without chunks'
+      this.#link.fail(new SyncError('limit-exceeded', `${frame.length} bytes are over ${limit}; raise it`))
     }
     this.#largestBytes = Math.max(this.#largestBytes, sender.queuedBytes - before)
-  }
-
-  /** Whether frames are held back until the peer is known. */
-  get isUndecided(): boolean {
-    return !!this.#undecided
   }
 
   #isLong({ length }: Uint8Array): boolean {

@@ -3,7 +3,15 @@ import { ignore } from '../../base/promises.js'
 import type { Transport } from '../../channel/transport.js'
 import { Joiner } from '../../protocol/chunks.js'
 import { encode } from '../../protocol/codec.js'
-import { CAPABILITIES, GONE, VERSION, type Capability, type Message } from '../../protocol/messages.js'
+import {
+  CAPABILITIES,
+  GONE,
+  MAX_MESSAGE_BYTES,
+  VERSION,
+  type Capability,
+  type Hello,
+  type Message,
+} from '../../protocol/messages.js'
 import { checkStateVector, NO_STATE } from '../../updates/inspect.js'
 import { resolveToken } from '../attempt.js'
 import type { Connection } from '../connection.js'
@@ -60,7 +68,10 @@ export class PairLink extends Link {
   }
 
   send(message: Message): void {
-    this.outbox.send(encode(message))
+    const { maxFrameBytes, hocuspocus } = this.transport
+    // A peer that got our step 1 but lost our hello would give up on a long answer, for good.
+    const needsHello = message.type === 'step1' && maxFrameBytes && !hocuspocus
+    this.outbox.send(needsHello ? encode(message, this.#hello) : encode(message))
   }
 
   tell(capability: Capability, message: Message): boolean {
@@ -151,7 +162,9 @@ export class PairLink extends Link {
   }
 
   #receive(frame: unknown, now: number): void {
-    for (const message of this.read(frame)) {
+    const messages = this.read(frame)
+    for (const message of messages) this.#recognise(message)
+    for (const message of messages) {
       if (!this.isOpen) return
       if (message.type !== 'chunk') this.questions.heardAt = now
       if (message.type !== 'update' && message.type !== 'presence') this.#intake.commit()
@@ -173,13 +186,7 @@ export class PairLink extends Link {
         return this.#takeAnswer(message.update, now)
       case 'query-presence':
         return this.sendPresence()
-      case 'hello':
-        // Two that dialled have met through a relay, where others hear them too.
-        if (message.role !== 'dialled' || this.transport.role !== 'dialled') this.#meet(message.capabilities)
-        return
       case 'check':
-        // Only a ysync peer sends this, so its hello was lost.
-        if (!this.#capabilities) this.#meet(CAPABILITIES)
         return this.#intake.onCheck(message.id, message.digest)
       case 'ack':
         return this.#receipts.onAck(message.id, message.verdict)
@@ -241,7 +248,6 @@ export class PairLink extends Link {
 
   #takeAnswer(update: Uint8Array, now: number): void {
     const question = this.questions.take()
-    this.#allowChunks()
     if (question?.divert) return question.divert(update)
     // A provider counts an ack for the answer to its own handshake, but for no other that we asked for.
     this.#intake.add(update, true, this.#owesStatuses && (question?.isCounted ?? true))
@@ -252,14 +258,23 @@ export class PairLink extends Link {
     question?.onAnswer?.()
   }
 
-  #meet(capabilities: readonly string[]): void {
+  /** Learns from a frame whether the peer is a ysync one. */
+  #recognise(message: Message): void {
     const isFirst = !this.#capabilities
-    this.#capabilities = capabilities
-    this.#allowChunks()
+    if (message.type === 'hello') {
+      // Two that dialled have met through a relay, where others hear them too.
+      if (message.role === 'dialled' && this.transport.role === 'dialled') return
+      this.#capabilities = message.capabilities
+      this.outbox.peerMaxBytes = message.maxBytes ?? MAX_MESSAGE_BYTES
+    } else if (isFirst && (message.type === 'check' || message.type === 'chunk')) {
+      // Only a ysync peer sends these, so its hello was lost.
+      this.#capabilities = CAPABILITIES
+    } else return
     if (isFirst && !this.transport.hocuspocus) this.#sendAccess()
+    this.#allowChunks()
   }
 
-  /** A hello comes before any sync message, so by the first of either it is known what the peer takes. */
+  /** A hello comes before or with the first step 1, so by then it is known what the peer takes. */
   #allowChunks(): void {
     const wasUndecided = this.outbox.isUndecided
     this.outbox.allowChunks(this.can('chunk'))
@@ -276,8 +291,20 @@ export class PairLink extends Link {
     this.questions.ask()
   }
 
+  get #hello(): Hello {
+    const limit = Math.min(this.room.ctx.limits.maxMessageBytes, Number.MAX_SAFE_INTEGER)
+    const maxBytes = limit === MAX_MESSAGE_BYTES ? undefined : limit
+    return {
+      type: 'hello',
+      version: VERSION,
+      capabilities: CAPABILITIES,
+      role: this.transport.role,
+      maxBytes,
+    }
+  }
+
   #sendHello(): void {
-    this.send({ type: 'hello', version: VERSION, capabilities: CAPABILITIES, role: this.transport.role })
+    this.send(this.#hello)
   }
 
   #sendAccess(): void {

@@ -19,7 +19,8 @@ export interface KnownPresence extends PresenceEntry {
 /** Who is in a document. States stay JSON text, and one shared tick expires them: no timer per document. */
 export class Presence {
   readonly known = new Map<number, KnownPresence>()
-  readonly #owned = new Map<Connection, Set<number>>()
+  /** Those who lately left count too, since they are remembered. */
+  readonly #owned = new WeakMap<Connection, Set<number>>()
   readonly #room: Room
 
   constructor(room: Room) {
@@ -51,8 +52,7 @@ export class Presence {
     for (const { clientId, clock, state } of entries) {
       const previous = this.known.get(clientId)?.owner
       if (previous) this.#owned.get(previous)?.delete(clientId)
-      if (source && state !== GONE)
-        this.#owned.set(source, (this.#owned.get(source) ?? new Set()).add(clientId))
+      if (source) this.#owned.set(source, (this.#owned.get(source) ?? new Set()).add(clientId))
       const entry = { clientId, clock, state, owner: source, heardAt }
       this.known.set(clientId, entry)
       this.#room.fanout.addPresence(entry)
@@ -62,9 +62,7 @@ export class Presence {
 
   /** Removes the clients that were reached through a link which has gone. */
   dropFrom(source: Connection): void {
-    const owned = this.#owned.get(source)
-    this.#owned.delete(source)
-    this.remove([...(owned ?? [])], source)
+    this.remove([...(this.#owned.get(source) ?? [])], source)
   }
 
   /** At the same clock, as stock servers do, so that the client's next entry outbids it. */
@@ -77,8 +75,9 @@ export class Presence {
   }
 
   expire(now: number): void {
-    for (const { clientId, state, heardAt } of this.known.values()) {
+    for (const { clientId, state, heardAt, owner } of this.known.values()) {
       if (now - heardAt < PRESENCE_LIFETIME_MS) continue
+      if (owner) this.#owned.get(owner)?.delete(clientId)
       if (state === GONE) this.known.delete(clientId)
       else this.remove([clientId])
     }

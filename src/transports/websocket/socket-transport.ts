@@ -45,6 +45,9 @@ export function socketTransport(socket: Socket): SocketTransport {
       isPaused = false
       node.resume()
     }
+    node.binaryType = 'nodebuffer'
+    // Its owner may have paused it while checking access.
+    if (node.readyState === OPEN) resume()
     node.on('message', (data, isBinary) => {
       // Text goes on as text, for the core to refuse.
       remoteSender.trySend(isBinary ? data : ('' as never))
