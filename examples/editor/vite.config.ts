@@ -1,0 +1,12 @@
+import { fileURLToPath } from 'node:url'
+import { defineConfig } from 'vite'
+
+// This points the package's name at the source in this checkout. An app that installs it needs no config.
+export default defineConfig({
+  resolve: {
+    tsconfigPaths: true,
+    alias: {
+      '#dial': fileURLToPath(new URL('../../src/transports/websocket/dial-web.ts', import.meta.url)),
+    },
+  },
+})

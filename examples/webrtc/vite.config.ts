@@ -1,0 +1,1 @@
+export { default } from '../editor/vite.config.js'
