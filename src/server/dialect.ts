@@ -10,13 +10,19 @@ import { decode, encode } from '../protocol/codec.js'
  */
 export type Dialect = 'plain' | 'ysync' | 'named'
 
-/** Waits for the first frame, and returns a transport that still has it. Nothing, if none ever came. */
-export async function sniff(transport: Transport): Promise<[Dialect, Transport] | undefined> {
+export interface Sniffed {
+  dialect: Dialect
+  /** Still has every frame. */
+  transport: Transport
+}
+
+/** Waits for the first frame. Gives nothing if the transport closes without one. */
+export async function sniff(transport: Transport): Promise<Sniffed | undefined> {
   const frames = await transport.remoteReceiver.receiveAll()
   if (!frames.length) return undefined
   const [first] = await readBlobs(frames.slice(0, 1))
   const remoteReceiver = new Rewound(frames, transport.remoteReceiver)
-  return [dialectOf(toBytes(first)), { ...transport, remoteReceiver }]
+  return { dialect: dialectOf(toBytes(first)), transport: { ...transport, remoteReceiver } }
 }
 
 /** A named frame opens with the length of its name, so only names of under four bytes look like a type. */
@@ -25,7 +31,8 @@ export function dialectOf(frame: Uint8Array): Dialect {
   if (frame.length < 2) return 'plain'
   // No plain sync message has an empty payload.
   if (type === 0) return length === 0 ? 'named' : 'plain'
-  if (type > 2) return 'named'
+  // A token after a name of one byte can also read as two presence entries, the first of client 0.
+  if (type > 2 || (type === 1 && frame[2] === 2 && frame[3] === 0)) return 'named'
   try {
     const [message] = decode(frame)
     if (message?.type === 'hello') return 'ysync'

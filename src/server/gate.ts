@@ -29,7 +29,10 @@ export class Gate {
     const { authorize, isValidDocId } = this.#options
     const { docId } = request
     checkDocId(docId, isValidDocId)
-    if (!authorize) return onPass({ access: 'write' })
+    if (!authorize) {
+      onPass({ access: 'write' })
+      return
+    }
 
     const changes: AccessChange[] = []
     this.#open.add(changes)

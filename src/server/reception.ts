@@ -8,7 +8,7 @@ import { acceptMultiplex, type AcceptedMultiplex } from '../transports/multiplex
 import { NO_STATE } from '../updates/inspect.js'
 import type { AccessRequest } from './access.js'
 import type { Clients } from './clients.js'
-import { sniff, type Dialect } from './dialect.js'
+import { sniff, type Dialect, type Sniffed } from './dialect.js'
 import type { EventSink } from './events.js'
 import type { Gate } from './gate.js'
 import type { Monitor } from './monitor.js'
@@ -116,9 +116,12 @@ export class Reception {
 
   async #serve(visit: Visit, options: AcceptOptions): Promise<void> {
     const sniffed = await this.#firstWord(visit, options)
-    if (!sniffed) return hangUp(visit, undefined)
-    const [dialect, transport] = sniffed
-    if (dialect === 'named') return this.#serveNamed(visit, transport, options)
+    if (!sniffed) hangUp(visit, undefined)
+    else if (sniffed.dialect === 'named') this.#serveNamed(visit, sniffed, options)
+    else await this.#servePlain(visit, sniffed, options)
+  }
+
+  async #servePlain(visit: Visit, { dialect, transport }: Sniffed, options: AcceptOptions): Promise<void> {
     try {
       if (options.docId === undefined) {
         throw new SyncError('invalid-argument', 'A client of the y-websocket protocol needs the docId option')
@@ -134,7 +137,7 @@ export class Reception {
     }
   }
 
-  async #firstWord(visit: Visit, { docId }: AcceptOptions): Promise<[Dialect, Transport] | undefined> {
+  async #firstWord(visit: Visit, { docId }: AcceptOptions): Promise<Sniffed | undefined> {
     const { timeoutMs } = this.#parts.limits
     const promptMs = Math.min(PROMPT_AFTER_MS, timeoutMs / 2)
     const giveUp = (): void =>
@@ -153,7 +156,7 @@ export class Reception {
     }
   }
 
-  #serveNamed(visit: Visit, transport: Transport, options: AcceptOptions): void {
+  #serveNamed(visit: Visit, { transport }: Sniffed, options: AcceptOptions): void {
     const { limits } = this.#parts
     visit.multiplex = acceptMultiplex(
       transport,

@@ -51,10 +51,10 @@ export class Sockets {
       refusal = await this.#check(upgrade)
       if (!this.#checking.delete(socket)) return
     }
-    if (!refusal)
-      return this.#webSockets.handleUpgrade(request, socket, head, (ws) => this.#adopt(ws, upgrade))
-    monitor.refused.add(`http-${refusal.status}`)
-    refuseUpgrade(socket, refusal)
+    if (refusal) {
+      monitor.refused.add(`http-${refusal.status}`)
+      refuseUpgrade(socket, refusal)
+    } else this.#webSockets.handleUpgrade(request, socket, head, (ws) => this.#adopt(ws, upgrade))
   }
 
   /** Turns away the requests that are still being checked. */
