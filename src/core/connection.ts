@@ -1,6 +1,6 @@
 import { backoff } from '../base/clock.js'
 import { SyncError, type SyncErrorCode } from '../base/errors.js'
-import { deferred, type Deferred } from '../base/promises.js'
+import { deferred, ignorable, type Deferred } from '../base/promises.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
 import type { Access, Receipt } from '../protocol/messages.js'
 import { Attempt } from './attempt.js'
@@ -120,6 +120,8 @@ export class Connection extends Emitter<ConnectionEvents> {
    * it confirmed a durable write, otherwise with `'received'`. Rejects if the peer refused them.
    */
   flush({ signal }: { signal?: AbortSignal } = {}): Promise<Receipt> {
+    if (this.room.opened?.isInTransaction)
+      return ignorable(Promise.resolve().then(() => this.flush({ signal })))
     const receipt = this.ledger.wait(signal)
     this.room.fanout.flush()
     if (this.ledger.isWaiting) this.#link?.requestReceipt()

@@ -85,7 +85,7 @@ export class GroupLink extends Link {
   protected handle(frames: readonly unknown[], now: number): void {
     for (const frame of frames) {
       try {
-        if (this.isOpen) this.#receive(frame, now)
+        if (this.isOpen) this.#receive(this.read(frame), now)
       } catch (thrown) {
         // One member's bad frame is no reason to leave all the others.
         this.connection.report(toSyncError(thrown, 'invalid-frame', 'A member posted a bad frame'))
@@ -127,8 +127,7 @@ export class GroupLink extends Link {
     this.#post(encode({ type: 'presence', entries }))
   }
 
-  #receive(frame: unknown, now: number): void {
-    const messages = this.read(frame)
+  #receive(messages: Message[], now: number): void {
     const [message] = messages
     const stamp = messages[1]?.type === 'stamp' ? messages[1] : undefined
     if (!message || stamp?.from === this.#id) return
@@ -137,12 +136,9 @@ export class GroupLink extends Link {
     const member = this.#member(stamp.from)
     member.heardAt = now
     if (stamp.to === EVERYONE || stamp.to === this.#id) {
-      if (message.type !== 'chunk') this.#dispatch(message, stamp, member)
-      else {
-        const whole = this.join(member.joiner, message)
-        // Until its last chunk, an update that the stamp already counts is not missing.
-        return whole && this.#receive(whole, now)
-      }
+      // Until its last chunk, an update that the stamp already counts is not missing.
+      if (message.type === 'chunk') return this.#receive(this.join(member.joiner, message), now)
+      this.#dispatch(message, stamp, member)
     }
     member.posted = Math.max(member.posted, stamp.posted)
     while (member.loans[0] && member.loans[0].posted <= stamp.saved) member.loans.shift()?.release()

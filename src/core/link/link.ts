@@ -147,12 +147,14 @@ export abstract class Link {
     return decode(bytes)
   }
 
-  /** Returns the whole frame once its last chunk is in. One that is too large is refused at its first. */
-  protected join(joiner: Joiner, chunk: Chunk): Uint8Array | undefined {
+  /** Returns the frame's messages once its last chunk is in. One that is too large is refused at its first. */
+  protected join(joiner: Joiner, chunk: Chunk): Message[] {
     enforce(this.room.ctx.limits, 'maxMessageBytes', chunk.total)
     const bytes = chunk.offset + chunk.bytes.length
     this.connection.notify('progress', { direction: 'receive', bytes, totalBytes: chunk.total })
-    return joiner.add(chunk)
+    const whole = joiner.add(chunk)
+    // Chunks inside chunks would be copied once for each level.
+    return whole ? decode(whole).filter(({ type }) => type !== 'chunk') : []
   }
 
   #sendMissed(): void {

@@ -127,7 +127,7 @@ export class PairLink extends Link {
   protected handle(frames: readonly unknown[], now: number): void {
     this.#liveness.hear(now)
     try {
-      for (const frame of frames) this.#receive(frame, now)
+      for (const frame of frames) this.#receive(this.read(frame), now)
     } finally {
       // Also after a bad frame: those before it were sound.
       if (this.isOpen) this.#intake.commit()
@@ -161,8 +161,7 @@ export class PairLink extends Link {
     this.send({ type: 'close', code, message: shown, retryable: retryable || code === 'document-damaged' })
   }
 
-  #receive(frame: unknown, now: number): void {
-    const messages = this.read(frame)
+  #receive(messages: Message[], now: number): void {
     for (const message of messages) this.#recognise(message)
     for (const message of messages) {
       if (!this.isOpen) return
@@ -191,9 +190,9 @@ export class PairLink extends Link {
       case 'ack':
         return this.#receipts.onAck(message.id, message.verdict)
       case 'chunk': {
-        const whole = this.join(this.#joiner, message)
+        const joined = this.join(this.#joiner, message)
         this.send({ type: 'progress', bytes: message.offset + message.bytes.length, total: message.total })
-        return whole && this.#receive(whole, now)
+        return this.#receive(joined, now)
       }
       case 'progress':
         connection.notify('progress', { direction: 'send', bytes: message.bytes, totalBytes: message.total })

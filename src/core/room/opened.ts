@@ -51,6 +51,11 @@ export class Opened {
     this.doc.on('destroy', this.#onDestroy)
   }
 
+  /** Yjs calls observers before it reports a change, so while this is true the room may not know of one. */
+  get isInTransaction(): boolean {
+    return this.doc._transactionCleanups.length > 0
+  }
+
   addHandle({ doc = this.doc, awareness = this.awareness }: OpenOptions): DocumentHandle {
     const room = this.#room
     if (doc !== this.doc || awareness !== this.awareness) {
@@ -60,6 +65,7 @@ export class Opened {
     this.#handles++
     let isOpen = true
     const unlessFailed = async (wait: () => Promise<void> | undefined): Promise<void> => {
+      if (this.isInTransaction) await Promise.resolve()
       if (!this.#failure) await wait()
       if (this.#failure) throw this.#failure
     }
@@ -69,8 +75,10 @@ export class Opened {
       whenLoaded: () => ignorable(unlessFailed(() => room.load())),
       flush: () => ignorable(unlessFailed(() => room.stored?.flush())),
       close: () => {
-        if (isOpen && --this.#handles === 0) this.close()
+        if (isOpen) this.#handles--
         isOpen = false
+        if (this.isInTransaction) queueMicrotask(this.#closeIfUnused)
+        else this.#closeIfUnused()
       },
     }
   }
@@ -88,6 +96,10 @@ export class Opened {
     if (!this.#brought.awareness) room.guard(() => this.awareness.destroy())
     if (!this.#brought.doc && !this.doc.isDestroyed) room.guard(() => this.doc.destroy())
     room.unloadIfUnused()
+  }
+
+  readonly #closeIfUnused = (): void => {
+    if (!this.#handles) this.close()
   }
 
   readonly #onDestroy = (): void => this.close()

@@ -55,7 +55,7 @@ export class Subdocs {
       this.#children.set(subdoc, child)
       for (const parent of this.#room.connections) this.#connect(subdoc, child, parent)
       // With nobody to sync with, the local store is all there is to load.
-      if (child.connections.size) return
+      if (child.connections.size || !this.#room.stored) return
       child.handle.whenLoaded().then(() => this.#room.guard(() => subdoc.emit('load', [subdoc])), ignore)
     })
   }

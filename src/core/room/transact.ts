@@ -26,10 +26,19 @@ export function transact(doc: Y.Doc, updates: readonly Uint8Array[], origin: unk
   let own: Y.Transaction | undefined
   let applied: Uint8Array[] = []
 
-  const collect = (update: Uint8Array, cause: unknown, _: Y.Doc, transaction: Y.Transaction): void => {
+  // Listeners may edit in turn. Yjs's own clean-up has no origin, and only removes formatting marks;
+  // that must be seen before garbage collection forgets what they were.
+  let isCleanup = false
+  const classify = (transaction: Y.Transaction): void => {
+    isCleanup = transaction.origin === null
+    if (!isCleanup || transaction === own) return
+    Y.iterateDeletedStructs(transaction, transaction.deleteSet, (struct) => {
+      isCleanup &&= (struct as Y.Item).content instanceof Y.ContentFormat
+    })
+  }
+  const collect = (update: Uint8Array, _origin: unknown, _doc: Y.Doc, transaction: Y.Transaction): void => {
     if (transaction === own) applied = [update]
-    // Listeners may edit in turn. Yjs's own clean-up has no origin, and inserts nothing.
-    else outcome.changes.push({ update, kind: cause === null && !update[0] ? 'cleanup' : 'edit' })
+    else outcome.changes.push({ update, kind: isCleanup && !update[0] ? 'cleanup' : 'edit' })
   }
   const apply = (transaction: Y.Transaction): void => {
     own = transaction
@@ -40,16 +49,20 @@ export function transact(doc: Y.Doc, updates: readonly Uint8Array[], origin: unk
     }
   }
 
+  doc.on('afterTransaction', classify)
   doc.on('update', collect)
   try {
     Y.transact(doc, apply, origin, false)
   } catch (thrown) {
     outcome.failure ??= { thrown, whileApplying: false }
-    // An `update` listener that throws keeps ours from running, and leaves Yjs unable to fire any again.
-    if (!applied.length) applied = updates.map((update) => update.slice())
+    // An `update` listener that throws leaves Yjs unable to fire any again.
     doc._transactionCleanups = []
   }
+  doc.off('afterTransaction', classify)
   doc.off('update', collect)
+  // A listener that throws, or destroys the document, keeps ours from running.
+  if (!applied.length && (outcome.failure ?? doc.isDestroyed))
+    applied = updates.map((update) => update.slice())
 
   const waitingChanged = waitingIn(doc).some((bytes, index) => !equalFlat(bytes, before[index] ?? NO_UPDATE))
   const kind = waited && waitingChanged ? 'mixed' : 'remote'

@@ -58,7 +58,9 @@ function overSocket(socket: Socket): TransportFactory {
   if (node && !socket.url) {
     wrapped.transport.ping = () =>
       new Promise((resolve) => {
-        node.once('pong', () => resolve())
+        // Any bytes will do: the pong may be queued behind a long upload.
+        if (node._socket) node._socket.once('data', resolve)
+        else node.once('pong', resolve)
         node.ping()
       })
   }

@@ -31,7 +31,7 @@ export interface NodeSocket extends Socket {
   resume(): void
   ping(): void
   terminate(): void
-  _socket?: { cork(): void; uncork(): void } | null
+  _socket?: { cork(): void; uncork(): void; once(type: 'data', listener: () => void): void } | null
 }
 
 export const CONNECTING = 0
