@@ -30,6 +30,9 @@ interface Member {
 export class GroupLink extends Link {
   readonly #id = STOCK + 1 + Math.floor(this.room.ctx.clock.random() * 2 ** 48)
   readonly #members = new Map<number, Member>()
+  /** The latest state vector of each member that waits for an answer. */
+  readonly #owed = new Map<number, Uint8Array>()
+  #isAnswering = false
   #posted = 0
   #saved = 0
   #isSaving = false
@@ -137,7 +140,10 @@ export class GroupLink extends Link {
     member.heardAt = now
     if (stamp.to === EVERYONE || stamp.to === this.#id) {
       // Until its last chunk, an update that the stamp already counts is not missing.
-      if (message.type === 'chunk') return this.#receive(this.join(member.joiner, message), now)
+      if (message.type === 'chunk') {
+        member.askedAt = now
+        return this.#receive(this.join(member.joiner, message), now)
+      }
       this.#dispatch(message, stamp, member)
     }
     member.posted = Math.max(member.posted, stamp.posted)
@@ -155,8 +161,10 @@ export class GroupLink extends Link {
     switch (message.type) {
       case 'step1':
         checkStateVector(message.stateVector)
+        this.#owed.set(stamp?.from ?? STOCK, message.stateVector)
+        if (!this.#isAnswering) this.#answerOwed()
         if (stamp?.to !== this.#id) this.sendPresence()
-        return this.#answer(message.stateVector, stamp?.from ?? STOCK)
+        return
       case 'step2':
         if (stamp && member) member.received = Math.max(member.received, stamp.posted)
         return this.#apply(message.update, true)
@@ -185,12 +193,19 @@ export class GroupLink extends Link {
     if (room.gaps > gaps && !isAnswer) this.#ask(EVERYONE)
   }
 
-  #answer(stateVector: Uint8Array, to: number): void {
+  /** Each answer can be the whole document, so they go out only as fast as the medium takes them. */
+  #answerOwed(): void {
     this.room.fanout.flush()
-    // An empty answer still tells the asker to stop asking.
-    const answer = (update: Uint8Array): void => this.#post(encode({ type: 'step2', update }), to)
-    if (this.#holdsBack()) answer(NO_UPDATE)
-    else this.withDiff(stateVector, answer)
+    for (const [to, stateVector] of this.#owed) {
+      this.#isAnswering = this.outbox.isCongested
+      if (!this.isOpen) return
+      if (this.#isAnswering) return void this.transport.localSender.drained().then(() => this.#answerOwed())
+      this.#owed.delete(to)
+      const answer = (update: Uint8Array): void => this.#post(encode({ type: 'step2', update }), to)
+      // An empty answer still tells the asker to stop asking.
+      if (this.#holdsBack()) answer(NO_UPDATE)
+      else this.withDiff(stateVector, answer)
+    }
   }
 
   /** A member that may only read at its server posts nothing, or another would upload its edits. */

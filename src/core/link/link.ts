@@ -120,7 +120,9 @@ export abstract class Link {
       this.#sendMissed()
     }
     if (room.links.delete(this)) this.sayGoodbye(reason)
-    room.presence.dropFrom(this.connection)
+    // The members of a medium that is briefly down are still there. If it stays down, they expire.
+    if (!this.transport.broadcast || this.connection.status === 'closed')
+      room.presence.dropFrom(this.connection)
   }
 
   /** Runs `action` with what a peer lacks: at once, unless a relay has to ask around for it. */

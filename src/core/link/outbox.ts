@@ -36,6 +36,11 @@ export class Outbox {
     return this.#canChunk === undefined && this.#maxFrameBytes < Infinity
   }
 
+  get isCongested(): boolean {
+    const { maxBufferedBytes } = this.#link.room.ctx.limits
+    return this.#sender.queuedBytes >= Math.min(CONGESTED_BYTES, maxBufferedBytes / 4)
+  }
+
   allowChunks(canChunk: boolean): void {
     this.#canChunk = canChunk
     for (const frame of this.#undecided.splice(0)) this.send(frame)
@@ -43,8 +48,7 @@ export class Outbox {
 
   /** Sends a frame that a later diff could replace, unless the peer's queue is full. */
   offer(frame: Uint8Array, stamp?: Stamp): boolean {
-    const { maxBufferedBytes } = this.#link.room.ctx.limits
-    if (this.#sender.queuedBytes >= Math.min(CONGESTED_BYTES, maxBufferedBytes / 4)) return false
+    if (this.isCongested) return false
     if (!this.#isLong(frame)) {
       if (!this.#sender.trySend(frame)) return false
     } else if (this.isUndecided) return false
