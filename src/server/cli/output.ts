@@ -33,7 +33,10 @@ export function explain(thrown: unknown): string {
 
 function withoutSecrets(text: string): string {
   // The patterns catch a URL that was typed in the wrong place, and so was never parsed as one.
-  const masked = text.replace(/:\/\/[^"]*@/g, '://***@').replace(/(password=)[^&"\s]+/gi, '$1***')
+  // Taken for a path, it has lost one of its two slashes.
+  const masked = text
+    .replace(/(\w\w:[\\/]+[^\s:/"]*:)[^"]*@/g, '$1***@')
+    .replace(/(password=)[^&"\s]+/gi, '$1***')
   const longestFirst = [...secrets].sort((a, b) => b.length - a.length)
   return longestFirst.reduce((rest, secret) => rest.replaceAll(secret, '***'), masked)
 }

@@ -33,8 +33,8 @@ export async function serve(settings: Settings, isRelay: boolean): Promise<boole
     const callbacks = await startCallbacks(server, settings)
     let wentWell = false
     try {
-      await runSetup(server, setup)
       const stopping = whenToStop()
+      await runSetup(server, setup)
       const address = await listen(server, settings)
       say(banner(address, settings, hooks, isRelay))
       wentWell = await stopping
@@ -49,12 +49,9 @@ export async function serve(settings: Settings, isRelay: boolean): Promise<boole
 }
 
 function checkCombination({ store, redis, callbackUrl }: Settings, isRelay: boolean): void {
-  const [needsDocuments] =
-    Object.entries({ YPERSISTENCE: store, REDIS_URL: redis, CALLBACK_URL: callbackUrl }).find(
-      ([, is]) => is,
-    ) ?? []
-  if (isRelay && needsDocuments) {
-    throw refusal(`A relay keeps no documents, which ${needsDocuments} needs. Leave out one or the other.`)
+  const needDocuments = { YPERSISTENCE: store, REDIS_URL: redis, CALLBACK_URL: callbackUrl }
+  for (const [name, value] of Object.entries(needDocuments)) {
+    if (isRelay && value) throw refusal(`A relay keeps no documents, which ${name} needs. Leave out one.`)
   }
   // Each would trust the others to have written their edits, and be left with a part of every document.
   if (redis && store?.kind === 'folder') {
@@ -96,11 +93,13 @@ async function listen(server: Server, { host, port }: Settings): Promise<Address
 
 /** The store comes first: a slow receiver of callbacks must not use up the time that a supervisor allows. */
 async function close(server: Server, callbacks: Callbacks | undefined): Promise<boolean> {
-  let isStored = true
-  await server.close().catch((error: unknown) => {
-    isStored = false
-    warn(`Not every edit is stored. ${explain(error)}`)
-  })
+  const isStored = await server.close().then(
+    () => true,
+    (error: unknown) => {
+      warn(`Not every edit is stored. ${explain(error)}`)
+      return false
+    },
+  )
   const areSent = (await callbacks?.close()) ?? true
   return isStored && areSent
 }

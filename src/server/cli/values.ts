@@ -104,6 +104,6 @@ function parseUrl(value: string, name: string, schemes: [string, string]): URL {
     // Refused below, like any other fault.
   }
   throw refusal(
-    `${name} must be a URL such as ${schemes[0]}//host:port. Percent-encode any / ? # @ or % in a password.`,
+    `${name} must be a URL, with any / ? # @ or % in a password percent-encoded, such as ${schemes[0]}//host`,
   )
 }

@@ -25,7 +25,6 @@ interface Owed {
 interface Failure {
   cause: string
   isFinal?: boolean
-  isSilence?: boolean
 }
 
 const MAX_REQUESTS = 32
@@ -34,6 +33,7 @@ const LONGEST_RETRY_MS = 60_000
 /** About an hour's worth. A document stays in memory until its callback ends. */
 const MAX_ATTEMPTS = 80
 const MAX_ATTEMPTS_AT_CLOSE = 3
+const MIN_PATIENCE_MS = 2000
 
 /** Tells a web server of changed documents. Each document has its own debounce, and one request at a time. */
 export class Callbacks {
@@ -45,13 +45,14 @@ export class Callbacks {
   #freeTurns = MAX_REQUESTS
   #isClosing = false
   #hasLostAny = false
-  /** Set at close, so that a dead receiver does not cost a time-out for every document. */
-  #isReceiverGone = false
+  /** During the close, when the run of requests without an answer began. */
+  #silentSince: number | undefined
 
   constructor(ctx: Context, options: CallbackOptions) {
     this.#ctx = ctx
     this.#options = options
     ctx.on('change', ({ docId, connection }) => this.#onChange(docId, !connection?.isCluster))
+    ctx.on('load', ({ docId }) => this.#onChange(docId, false))
   }
 
   /** Sends all that is owed, without the debounce. Gives false if some of it did not arrive. */
@@ -102,8 +103,8 @@ export class Callbacks {
       const isSpent = atClose > 0 ? atClose >= MAX_ATTEMPTS_AT_CLOSE : attempts >= MAX_ATTEMPTS
       if (failure.isFinal || isSpent) {
         this.#hasLostAny ||= this.#isClosing
-        this.#isReceiverGone ||= atClose > 0 && !!failure.isSilence
-        return warn(`${subject} is given up: ${failure.cause}. Check CALLBACK_URL and its server.`)
+        warn(`${subject} is given up: ${failure.cause}. Check CALLBACK_URL and its server.`)
+        return
       }
       if (attempts === 1) warn(`${subject} failed and will be tried again: ${failure.cause}.`)
       const earlier = this.#isClosing ? atClose : attempts - 1
@@ -111,7 +112,7 @@ export class Callbacks {
     }
   }
 
-  /** Each attempt reads the document anew, so old content never follows new. */
+  /** Each attempt reads the document anew, so it covers every change until now. */
   async #attempt(owed: Owed): Promise<Failure | undefined> {
     owed.firstChangeAt = undefined
     if (this.#isReceiverGone) return { cause: 'the receiver does not answer', isFinal: true }
@@ -119,11 +120,20 @@ export class Callbacks {
     try {
       body = await bodyOf(owed.room, this.#options.objects)
       const status = await post(this.#options, body)
+      this.#silentSince = undefined
       if (status >= 200 && status < 300) return undefined
       return { cause: `HTTP status ${status}`, isFinal: status < 500 && status !== 408 && status !== 429 }
     } catch (error) {
-      return { cause: explain(error), isFinal: body === undefined, isSilence: body !== undefined }
+      if (body === undefined) return { cause: explain(error), isFinal: true }
+      if (this.#isClosing) this.#silentSince ??= this.#ctx.clock.now()
+      return { cause: explain(error) }
     }
+  }
+
+  /** A dead receiver must not make the close wait out a time-out for every document. */
+  get #isReceiverGone(): boolean {
+    const patienceMs = Math.max(2 * this.#options.timeoutMs, MIN_PATIENCE_MS)
+    return this.#ctx.clock.now() - (this.#silentSince ?? Infinity) >= patienceMs
   }
 
   async #inTurn<T>(task: () => Promise<T>): Promise<T> {

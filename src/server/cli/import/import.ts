@@ -4,6 +4,7 @@ import * as Y from 'yjs'
 import { readAt, withFile } from '../../../storage/folder/disk.js'
 import type { StorageWithTools } from '../../../storage/tools.js'
 import { hasWaiting, replay } from '../../../updates/replay.js'
+import { checkDocId } from '../../doc-id.js'
 import { isLevelDb } from '../formats.js'
 import { count, explain, quote, refusal, say, warn } from '../output.js'
 import { withProgress } from '../progress.js'
@@ -91,13 +92,25 @@ async function importOne(
     const updates = (await document.read()).map((bytes) => ({ bytes }))
     // Deleted content is kept, since the server may run with GC=false. If not, compaction drops it.
     const { doc, failures } = replay(updates, false)
-    if (failures.length >= updates.length) throw new Error(`its data is damaged (${explain(failures[0])})`)
+    if (failures.length >= updates.length) {
+      throw refusal(`its data is damaged (${explain(failures[0])}). Import it from a backup.`)
+    }
     await storage.add(document.docId, Y.encodeStateAsUpdate(doc))
     if (failures.length > 0) warn(`${name} is imported without ${count(failures.length, 'damaged update')}.`)
     else if (hasWaiting(doc)) warn(`${name} has edits that stay hidden until those they build on arrive.`)
+    warnIfUnreachable(document.docId)
     return failures.length > 0 ? 'partial' : 'whole'
   } catch (error) {
     warn(`Cannot import ${name}: ${explain(error)}`)
     return 'failed'
+  }
+}
+
+/** Other servers take ids that this one refuses. */
+function warnIfUnreachable(docId: string): void {
+  try {
+    checkDocId(docId, undefined)
+  } catch (error) {
+    warn(`No client can open ${quote(docId)}. ${explain(error)}. Export it, and import that with --doc.`)
   }
 }
