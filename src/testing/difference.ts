@@ -38,7 +38,9 @@ export function compareDocs(a: NamedDoc, b: NamedDoc, nameOf: (clientId: number)
 function missingFrom(a: NamedDoc, b: NamedDoc, nameOf: (clientId: number) => string): string[] {
   return [...b.doc.store.clients.keys()].flatMap((id) => {
     const [has, all] = [Y.getState(a.doc.store, id), Y.getState(b.doc.store, id)]
-    return has < all ? `${a.name} has ${has} of the ${all} insertions by ${nameOf(id)} that ${b.name} has` : []
+    return has < all
+      ? `${a.name} has ${has} of the ${all} insertions by ${nameOf(id)} that ${b.name} has`
+      : []
   })
 }
 
@@ -50,7 +52,8 @@ function compareContent(a: NamedDoc, b: NamedDoc): string[] {
     if (ours === theirs) return []
     let at = 0
     while (ours[at] === theirs[at]) at++
-    const row = (name: string, text: string): string => `\n    ${`${name}:`.padEnd(width)} ${excerpt(text, at) || 'nothing'}`
+    const row = (name: string, text: string): string =>
+      `\n    ${`${name}:`.padEnd(width)} ${excerpt(text, at) || 'nothing'}`
     return `${path} differs${row(a.name, ours)}${row(b.name, theirs)}`
   })
 }
@@ -94,7 +97,7 @@ function flatten(doc: Y.Doc): Map<string, string> {
     if (parts.length) texts.set(path, parts.join(', '))
   }
 
-  for (const [name, root] of doc.share) visit(root, name)
+  for (const [name, root] of doc.share) visit(root, name || '(unnamed)')
   return texts
 }
 

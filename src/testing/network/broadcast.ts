@@ -52,9 +52,7 @@ export class Broadcast extends Medium {
       return far ? [[wire, far]] : []
     }
     ports.set(host, port)
-    void port
-      .sendTo(() => wires.flatMap(listener))
-      .then(() => ports.get(host) === port && ports.delete(host))
+    void port.sendTo(() => wires.flatMap(listener)).then(() => ports.get(host) === port && ports.delete(host))
     return { ...port.transport, broadcast: true }
   }
 }

@@ -39,7 +39,10 @@ function comparePresence(a: View, b: View, nameOf: Namer): string[] {
   const show = (state: unknown): string => (state ? excerpt(JSON.stringify(state)) : 'nothing')
   return [...new Set([...left.keys(), ...right.keys()])]
     .filter((id) => !equalityDeep(left.get(id), right.get(id)))
-    .map((id) => `presence of ${nameOf(id)}: ${a.name} sees ${show(left.get(id))}, ${b.name} sees ${show(right.get(id))}`)
+    .map(
+      (id) =>
+        `presence of ${nameOf(id)}: ${a.name} sees ${show(left.get(id))}, ${b.name} sees ${show(right.get(id))}`,
+    )
 }
 
 /** As it crosses the wire, and without the `{}` of a client that has never set a state. */

@@ -58,7 +58,13 @@ export class Engine {
 
   record(wire: Wire, { type, frame }: Post): SentMessage {
     const route = { from: wire.from.name, to: wire.to.name }
-    const message: SentMessage = { atMs: this.clock.now(), ...route, type, bytes: frame.length, fate: 'in-flight' }
+    const message: SentMessage = {
+      atMs: this.clock.now(),
+      ...route,
+      type,
+      bytes: frame.length,
+      fate: 'in-flight',
+    }
     this.log.set(message, wire)
     return message
   }

@@ -33,7 +33,10 @@ export class Network extends Routes {
   /** @internal */
   constructor({ seed = uint32(Math.random), docId = 'doc' }: NetworkOptions) {
     if (typeof seed !== 'number' || seed !== seed >>> 0) {
-      throw new SyncError('invalid-argument', `seed must be a whole number from 0 to 2³² - 1; got ${describe(seed)}`)
+      throw new SyncError(
+        'invalid-argument',
+        `seed must be a whole number from 0 to 2³² - 1; got ${describe(seed)}`,
+      )
     }
     super(new Engine(seed, docId), () => true)
     this.seed = seed
@@ -102,7 +105,8 @@ export class Network extends Routes {
   until(condition: () => boolean): Promise<void>
   async until(goal: Promise<unknown> | (() => boolean)): Promise<unknown> {
     const giveUp = (): never => {
-      const problem = 'The network went quiet before what until() waits for; is a route held, cut or dropping?'
+      const problem =
+        'The network went quiet before what until() waits for; is a route held, cut or dropping?'
       throw this.engine.error('timeout', problem)
     }
     if (typeof goal !== 'function') return this.engine.wait(Promise.resolve(goal), giveUp)
@@ -135,9 +139,16 @@ export class Network extends Routes {
     if (failures.length) throw failures[0]
   }
 
-  #add<H extends Host>(Kind: new (...parts: ConstructorParameters<typeof Host>) => H, name: string, options: ContextOptions): H {
+  #add<H extends Host>(
+    Kind: new (...parts: ConstructorParameters<typeof Host>) => H,
+    name: string,
+    options: ContextOptions,
+  ): H {
     if (typeof name !== 'string' || this.#hosts.some((host) => host.name === name)) {
-      throw new SyncError('invalid-argument', `Each host needs a name of its own; got ${JSON.stringify(name)}`)
+      throw new SyncError(
+        'invalid-argument',
+        `Each host needs a name of its own; got ${JSON.stringify(name)}`,
+      )
     }
     const host = new Kind(this.engine, name, options)
     this.#hosts.push(host)

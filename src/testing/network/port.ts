@@ -12,7 +12,10 @@ export interface MediumOptions {
   maxFrameBytes?: number
 }
 
-export function resolveMedium({ capacity = 1000, maxFrameBytes }: MediumOptions): MediumOptions & { capacity: number } {
+export function resolveMedium({
+  capacity = 1000,
+  maxFrameBytes,
+}: MediumOptions): MediumOptions & { capacity: number } {
   atLeast(256, 'maxFrameBytes', maxFrameBytes ?? Infinity)
   return { capacity: atLeast(1, 'capacity', capacity), maxFrameBytes }
 }
@@ -52,4 +55,5 @@ export class Port {
   }
 }
 
-export const linkIsCut = (): SyncError => new SyncError('disconnected', 'The simulated link is cut; heal() it')
+export const linkIsCut = (): SyncError =>
+  new SyncError('disconnected', 'The simulated link is cut; heal() it')

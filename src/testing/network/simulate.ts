@@ -41,6 +41,11 @@ function withHint(thrown: unknown, hint: string): unknown {
     return new Error(message, { cause: thrown })
   }
   // Some reporters print the stack alone, which has its own copy of the message.
-  if (before) Reflect.set(error as Error, 'stack', stack.replace(before, () => message))
+  if (before)
+    Reflect.set(
+      error as Error,
+      'stack',
+      stack.replace(before, () => message),
+    )
   return error
 }

@@ -1,0 +1,107 @@
+import { systemClock } from '../../base/clock.js'
+import { describe } from '../../base/errors.js'
+import { ignore } from '../../base/promises.js'
+import type { Transport, TransportFactory } from '../../channel/transport.js'
+import { End } from './end.js'
+
+/** A fresh medium for one check of {@link checkTransport}. */
+export interface TransportFixture {
+  /** The factories of a link's two ends, or of two or more members of a broadcast medium. */
+  ends: readonly TransportFactory[]
+  /** How many sockets, listeners or subscriptions the transports hold now. It must be 0 once they have closed. */
+  openResources?: () => number | Promise<number>
+  /** Frees what the fixture itself made, such as a server. */
+  close?: () => unknown
+}
+
+export type Check = (trial: Trial) => Promise<void>
+
+const POLL_MS = 5
+
+export const sleep = (ms: number): Promise<void> => new Promise((resolve) => systemClock.after(ms, resolve))
+
+/** One check's use of a fixture. It bounds every wait, and closes all that was opened. */
+export class Trial {
+  readonly docId = `check-transport-${Math.random().toString(36).slice(2)}`
+  readonly fixture: TransportFixture
+  readonly timeoutMs: number
+  readonly maxUnreadBytes: number
+  readonly #cleanUps: (() => unknown)[] = []
+
+  constructor(fixture: TransportFixture, limits: { timeoutMs: number; maxUnreadBytes: number }) {
+    this.fixture = fixture
+    this.timeoutMs = limits.timeoutMs
+    this.maxUnreadBytes = limits.maxUnreadBytes
+  }
+
+  defer(cleanUp: () => unknown): void {
+    this.#cleanUps.push(cleanUp)
+  }
+
+  /** Calls one factory. A transport that comes after the attempt was given up is closed, as the core does. */
+  async openEnd(factory: TransportFactory, id: number, docId = this.docId): Promise<End> {
+    const attempt = new AbortController()
+    this.defer(() => attempt.abort())
+    const end = new End(this, id, await dial(factory, docId, attempt.signal), attempt)
+    if (attempt.signal.aborted) end.close()
+    else this.defer(() => end.close())
+    return end
+  }
+
+  /** Calls the factories together, since one may wait for another. */
+  async open(docId?: string): Promise<[End, End, ...End[]]> {
+    const opening = this.fixture.ends.map((factory, id) => this.openEnd(factory, id, docId))
+    const ends = await this.within('the factories did not give their transports', Promise.all(opening))
+    const members = ends.filter(({ isBroadcast }) => isBroadcast).length
+    if (members ? members < ends.length : ends.length > 2) {
+      throw new Error(
+        'on a broadcast medium every transport must say `broadcast: true`; any other has two ends',
+      )
+    }
+    return ends as [End, End, ...End[]]
+  }
+
+  async within<T>(problem: string, promise: Promise<T>, ms = this.timeoutMs): Promise<T> {
+    let cancel = ignore
+    const late = new Promise<never>((_, reject) => {
+      cancel = systemClock.after(ms, () => reject(new Error(`${problem} within ${ms} ms`)))
+    })
+    return Promise.race([promise, late]).finally(() => cancel())
+  }
+
+  /** Repeats an assertion until it holds, and throws its last failure if it never does. */
+  async eventually(assertion: () => unknown): Promise<void> {
+    const deadline = systemClock.now() + this.timeoutMs
+    for (; ; await sleep(POLL_MS)) {
+      try {
+        return void (await assertion())
+      } catch (error) {
+        if (systemClock.now() > deadline) throw error
+      }
+    }
+  }
+
+  async closeTransports(): Promise<void> {
+    await Promise.all(
+      this.#cleanUps
+        .splice(0)
+        .reverse()
+        .map((cleanUp) => cleanUp()),
+    )
+  }
+
+  expectReleased(): Promise<void> {
+    return this.eventually(async () => {
+      const count = await this.fixture.openResources?.()
+      if (count) throw new Error(`openResources() is still ${count} after every transport has closed`)
+    })
+  }
+}
+
+async function dial(factory: TransportFactory, docId: string, signal: AbortSignal): Promise<Transport> {
+  const made = (await factory({ docId, signal })) as Partial<Transport> | undefined
+  if (made?.localSender?.drained && made.remoteReceiver?.receiveAll) return made as Transport
+  throw new Error(
+    `a factory must return { localSender, remoteReceiver } from channel(); got ${describe(made)}`,
+  )
+}
