@@ -95,6 +95,19 @@ describe('bytes', () => {
     expect([sender.queuedBytes, drained.state]).toEqual([0, 'done'])
   })
 
+  test('drained() waits for a loop to deal with the item that it took', async () => {
+    const [sender, receiver] = channel<number>(10)
+    const iterator = receiver[Symbol.asyncIterator]()
+    sender.trySend(1)
+    await iterator.next()
+    const drained = watch(sender.drained())
+    await turn()
+    expect(drained.state).toBe('waiting')
+    void iterator.next()
+    await turn()
+    expect(drained.state).toBe('done')
+  })
+
   test('past maxBytes the channel closes with a retryable error, and leaves no hole', async () => {
     const [sender, receiver] = channel<Uint8Array>(Infinity, { maxBytes: 1000 })
     const taken = [600, 600, 1, 1].map((size) => sender.trySend(new Uint8Array(size)))

@@ -102,6 +102,15 @@ describe('frames', () => {
     expect([bob.read(), await newcomerSees()]).toEqual(['good before', 'good before'])
   })
 
+  test('that hold a chunk inside a chunk are skipped', async () => {
+    const { bob, raw, connection, typed } = await room()
+    const chunk = (bytes: Uint8Array, id: number) =>
+      encode({ type: 'chunk', id, total: bytes.length, offset: 0, bytes })
+    raw.sendFrame(chunk(chunk(encode({ type: 'update', update: typed('!') }), 1), 0))
+    await elapse()
+    expect([bob.read(), connection.status]).toEqual(['good', 'synced'])
+  })
+
   test('of an unknown type are skipped', async () => {
     const { hub, bob, raw, connection, typed } = await room()
     for (const frame of [[100], [102, 1, 0], [0, 9, 0], [2, 1], [0x59, 99, 1]])

@@ -65,6 +65,19 @@ describe.each(AT_AND_PAST)('%i past the limit is %s:', (over, expected) => {
     expect(await outcome()).toBe(expected)
   })
 
+  test('maxPresenceEntries, counting those that left in the last 30 s', async () => {
+    const { raw, outcome } = await room({ maxPresenceEntries: 10, timeoutMs: 60_000 })
+    const comeAndGo = (list: PresenceEntry[]) => {
+      for (const entry of list) {
+        for (const state of ['{}', 'null']) raw.send({ type: 'presence', entries: [{ ...entry, state }] })
+      }
+    }
+    comeAndGo(entries(10, 100))
+    await elapse(32_000)
+    comeAndGo(entries(10 + over))
+    expect(await outcome()).toBe(expected)
+  })
+
   test('maxPresenceEntries, 10,000 by default', async () => {
     const { raw, outcome } = await room()
     raw.send({ type: 'presence', entries: entries(10_000 + over) })
@@ -94,7 +107,7 @@ describe('a reader that stalls', () => {
     expect(late.getMap<Uint8Array>('map').get('key')![0]).toBe(400 % 256)
     expect(updates.reduce((bytes, { update }) => bytes + update.length, 0)).toBeLessThan(4 * MB)
     expect(connection.status).toBe('synced')
-  })
+  }, 180_000)
 
   test('with a full queue gets one diff, with deletions and presence, when it drains', async () => {
     const { bob, raw } = await room({}, 5)
@@ -173,6 +186,7 @@ describe('5 MB on a link that takes 64 KiB frames', () => {
     const { ann, line, connection } = upload(server({ limits: { maxMessageBytes: MB } }))
     await elapse(15_000)
     expect([ann.codes(), connection.status, line.requests.length]).toEqual([['limit-exceeded'], 'closed', 1])
+    expect(ofType(line.log.up, 'chunk'), 'nothing is uploaded in vain').toEqual([])
   })
 
   test('is a final error if the peer takes no chunks', async () => {

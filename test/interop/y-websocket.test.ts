@@ -197,7 +197,10 @@ describe.each([
     await expect.poll(() => accepted[2]?.status).toBe('synced')
   })
 
-  test.runIf(version === 3)('stops after a final refusal', async () => {
+  // Version 2 reconnects whatever the close code.
+  if (version === 2) return
+
+  test('stops after a final refusal', async () => {
     const { stock, accepted } = await room()
     const closed = new Promise((resolve) => stock.provider.on('closed', resolve))
     accepted[0]!.close(new SyncError('unauthorized', 'Not yours'))

@@ -72,6 +72,13 @@ describe('the hello', () => {
     expect(await raw.fromCore.receiveAll()).toEqual([helloOf(json), bytes('00 00 01 00')])
   })
 
+  test('states a message limit that is not the default, and follows step 1 where frames are limited', async () => {
+    const raw = rawPeer({ maxFrameBytes: 256 })
+    client({ limits: { maxMessageBytes: 1000 } }).connect(raw.factory)
+    const hello = helloOf('{"ysync":1,"can":["ack","chunk","close","auth","stateless"],"max":1000}')
+    expect(await raw.fromCore.receiveAll()).toEqual([hello, Uint8Array.of(0, 0, 1, 0, ...hello)])
+  })
+
   test('of a later release is understood', () => {
     expect(decode(helloOf('{"ysync":7,"can":["ack","warp",{}],"more":1}'))).toEqual([
       { type: 'hello', version: 7, capabilities: ['ack', 'warp'] },
