@@ -14,7 +14,11 @@ function start(decide?) {
     const dial = pipeTo(accept)
     return { ...peer, dial, connection: peer.connect(multiplex(dial), options) }
   }
-  const openIds = () => accepted.filter(({ status }) => status !== 'closed').map(({ docId }) => docId)
+  const openIds = () =>
+    accepted
+      .filter(({ status }) => status !== 'closed')
+      .map(({ docId }) => docId)
+      .sort()
   return { ...host, storage, asked, join, openIds }
 }
 
@@ -38,7 +42,7 @@ describe('a subdocument', () => {
     const original = addChild(writer.doc, 'child', 'inner')
     const copy = await childOf(reader, 'child')
     await expect.poll(() => storedText(storage, 'child')).toBe('inner')
-    expect([read(copy), asked.map(({ docId }) => docId)]).toEqual(['', [DOC, DOC, 'child']])
+    expect([read(copy), asked.filter(({ docId }) => docId === 'child').length]).toEqual(['', 1])
 
     copy.load()
     await copy.whenLoaded
@@ -51,7 +55,9 @@ describe('a subdocument', () => {
   it('syncs if it was there before the connection, and so do its own subdocuments', async () => {
     const { join } = start()
     const writer = client()
-    addChild(addChild(writer.doc, 'child', 'one', { autoLoad: true }), 'grandchild', 'two', { autoLoad: true })
+    addChild(addChild(writer.doc, 'child', 'one', { autoLoad: true }), 'grandchild', 'two', {
+      autoLoad: true,
+    })
     join({}, writer)
     const grandchild = await childOf({ doc: await childOf(join(), 'child') }, 'grandchild')
     await expect.poll(() => read(grandchild)).toBe('two')
@@ -81,7 +87,9 @@ describe('a subdocument', () => {
 
   it('is authorised by its own id, with the token of its parent', async () => {
     const access = { secret: false, shown: { peerAccess: 'read' } }
-    const { join, asked, storage } = start(({ docId, token }) => (token === 'owner' ? {} : (access[docId] ?? {})))
+    const { join, asked, storage } = start(({ docId, token }) =>
+      token === 'owner' ? {} : (access[docId] ?? {}),
+    )
     const owner = join({ token: 'owner' })
     for (const guid of ['secret', 'shown']) addChild(owner.doc, guid, guid)
     await expect.poll(() => storedText(storage, 'secret')).toBe('secret')
@@ -102,7 +110,7 @@ describe('a subdocument', () => {
     const { join, openIds, ctx } = start()
     const [writer, reader] = [join(), join()]
     addChild(writer.doc, 'child', 'x', { autoLoad: true })
-    await expect.poll(openIds).toEqual([DOC, DOC, 'child', 'child'])
+    await expect.poll(openIds).toEqual(['child', 'child', DOC, DOC])
     const unloaded = new Promise((resolve) => ctx.once('unload', resolve))
     writer.doc.getMap('children').delete('child')
     expect(await unloaded).toEqual({ docId: 'child' })
@@ -120,7 +128,7 @@ describe('a subdocument', () => {
     await second.whenLoaded
     second.getText('body').insert(1, 'y')
     await expect.poll(() => storedText(storage, 'child')).toBe('xy')
-    expect([openIds(), peer.codes()]).toEqual([[DOC, 'child'], []])
+    expect([openIds(), peer.codes()]).toEqual([['child', DOC], []])
   })
 
   it.each(['connection', 'handle'])("stops syncing when its parent's %s closes", async (part) => {

@@ -37,7 +37,7 @@ export interface AcceptedMultiplex {
 
 type OnDocument = (incoming: IncomingDocument) => unknown
 
-/** Lets the other documents on a socket work between redials, which a version 2 provider makes with no delay. */
+/** A version 2 provider redials at once. This paces it, and lets its other documents work in between. */
 const REDIAL_DELAY_MS = 1000
 /** A client that leaves this much unread may open no more until it has read it. */
 const CONGESTED_BYTES = 1024 * 1024
@@ -69,7 +69,7 @@ class Acceptor implements LaneHost {
   readonly #ended = new Set<string>()
   #pendingBytes = 0
   #cancelIdle: (() => void) | undefined
-  #redial: { reason: SyncError; cancel: () => void } | undefined
+  #cancelRedial: (() => void) | undefined
 
   constructor(transport: Transport, onDocument: OnDocument, options: AcceptMultiplexOptions) {
     this.#onDocument = onDocument
@@ -80,7 +80,7 @@ class Acceptor implements LaneHost {
     this.#closeIfUnused()
     void this.wire.closed.then(() => {
       this.#cancelIdle?.()
-      this.#redial?.cancel()
+      this.#cancelRedial?.()
     })
   }
 
@@ -88,7 +88,8 @@ class Acceptor implements LaneHost {
     if (!this.#pending.has(lane)) return
     const refuse = (error = new SyncError('unauthorized', 'Access was refused')): void =>
       this.#refuse(lane, error)
-    const incoming = { docId: docIdOf(lane.name), token, factory: () => this.#take(lane), refuse }
+    const factory: TransportFactory = ({ signal }) => this.#take(lane, signal)
+    const incoming = { docId: docIdOf(lane.name), token, factory, refuse }
     new Promise((resolve) => resolve(this.#onDocument(incoming))).catch((thrown: unknown) =>
       refuse(toSyncError(thrown, 'callback-failed', 'onDocument threw')),
     )
@@ -115,7 +116,7 @@ class Acceptor implements LaneHost {
     const [oldest = ''] = this.#ended
     if (this.#ended.size > this.#maxDocuments) this.#ended.delete(oldest)
     if (needsRedial && this.wire.isOpen) {
-      this.#redial ??= { reason, cancel: systemClock.after(REDIAL_DELAY_MS, () => this.wire.close(reason)) }
+      this.#cancelRedial ??= systemClock.after(REDIAL_DELAY_MS, () => this.wire.close(reason))
     }
     this.onLeft(lane)
   }
@@ -139,10 +140,11 @@ class Acceptor implements LaneHost {
     return isTooMany || localSender.queuedBytes > CONGESTED_BYTES ? localSender.drained() : undefined
   }
 
-  #take(lane: AcceptedLane): Transport | Promise<Transport> {
+  #take(lane: AcceptedLane, signal: AbortSignal): Transport | Promise<Transport> {
     if (this.#settle(lane)) {
       if (this.wire.lanes.get(lane.name) === lane) this.#taken.add(lane)
       this.#closeIfUnused()
+      signal.addEventListener('abort', () => void lane.stop(signal.reason))
       return lane.take()
     }
     if (lane.isTaken) throw new SyncError('invalid-argument', 'An incoming document serves one attempt')
@@ -166,8 +168,7 @@ class Acceptor implements LaneHost {
     if (this.#taken.size || !this.wire.isOpen) {
       this.#cancelIdle?.()
       this.#cancelIdle = undefined
-    } else if (this.#redial && !this.wire.lanes.size) this.wire.close(this.#redial.reason)
-    else
+    } else
       this.#cancelIdle ??= systemClock.after(this.#timeoutMs, () => this.wire.close(this.#timedOut()), true)
   }
 

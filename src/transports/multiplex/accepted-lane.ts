@@ -1,6 +1,6 @@
 import { SyncError } from '../../base/errors.js'
 import type { Transport } from '../../channel/transport.js'
-import { encode } from '../../protocol/codec.js'
+import { encode, KEEP_ALIVE } from '../../protocol/codec.js'
 import { CLOSE_CONFIRMED, isStep1, OWN_VERSION, type Control } from '../../protocol/hocuspocus.js'
 import type { Message } from '../../protocol/messages.js'
 import { Lane } from './lane.js'
@@ -78,7 +78,10 @@ export class AcceptedLane extends Lane {
 
     if (this.#client === 'ysync') {
       this.send({ type: mayReturn || code === 'closed' ? 'close' : 'denied', reason: code })
-    } else if (!mayReturn && (this.wire.isOpen || code !== 'closed')) {
+    } else if (mayReturn) {
+      // If a socket closes before its first frame, a version 3 provider dials twice, and on Node then throws.
+      this.put(KEEP_ALIVE)
+    } else if (this.wire.isOpen || code !== 'closed') {
       // A version 2 provider throws on a close message.
       const takesClose = this.isTaken && this.#client === 'provider'
       if (code === 'unauthorized') this.send({ type: 'denied', reason: 'permission-denied' })

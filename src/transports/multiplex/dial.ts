@@ -91,7 +91,6 @@ class Call {
       const wire = await Promise.race([this.#dialled, released.promise])
       await this.#lanes.get(name)?.freed
       signal.throwIfAborted()
-      if (!wire.isOpen) throw (await wire.closed) ?? new SyncError('disconnected', 'The transport closed')
       lane = new DialledLane(wire, name, token)
     } catch (error) {
       release(error)

@@ -22,6 +22,7 @@ export class DialledLane extends Lane {
 
   constructor(wire: Wire, name: string, token = '') {
     super(wire, name, 'dialled')
+    if (!wire.isOpen) void wire.closed.then((reason) => this.#free(reason))
     const control = { type: 'token', token, version: OWN_VERSION } as const
     if (encodeControl(control).length <= (this.transport.maxFrameBytes ?? Infinity)) this.send(control)
     else
@@ -60,14 +61,13 @@ export class DialledLane extends Lane {
   }
 
   override stop(reason: unknown): Promise<void> {
-    if (this.#cancelWait) {
-      this.#cancelWait()
-      this.#freed.resolve()
-    }
+    if (this.#cancelWait && !this.wire.isOpen) this.#free(reason)
     return super.stop(reason)
   }
 
   #free(reason: unknown): void {
+    this.#cancelWait?.()
+    this.#cancelWait = undefined
     this.cut(reason)
     this.#freed.resolve()
   }

@@ -73,6 +73,17 @@ export abstract class Lane {
     this.#inbox.trySend(frame)
   }
 
+  protected put(frame: Uint8Array): void {
+    const message = decodeAuth(frame)
+    if (message && this.translates(message)) return this.send(message)
+    let named = namedFrames.get(frame)
+    if (named?.name !== this.name) {
+      named = { name: this.name, frame: withName(this.prefix, frame) }
+      namedFrames.set(frame, named)
+    }
+    this.wire.write(named.frame)
+  }
+
   protected send(control: Control): void {
     this.wire.write(withName(this.prefix, encodeControl(control)))
   }
@@ -86,10 +97,10 @@ export abstract class Lane {
 
   async #write(frames: Receiver<Uint8Array>): Promise<void> {
     let spentBytes = 0
-    for (let batch: Uint8Array[]; (batch = await frames.receiveAll()).length; batch = []) {
+    for (let batch: Uint8Array[]; (batch = await frames.receiveAll()).length;) {
       const { localSender } = this.wire.transport
       if (!localSender.queuedBytes) spentBytes = 0
-      for (const frame of batch) {
+      for (const frame of batch.splice(0)) {
         // Meanwhile this lane's own queue fills, which the core notices, and the other lanes go ahead.
         if (spentBytes >= TURN_BYTES && this.#state === 'open') {
           await new Promise<void>((resolve) => void localSender.drained().then((this.#wake = resolve)))
@@ -97,22 +108,11 @@ export abstract class Lane {
         }
         if (this.#state === 'cut') return
         spentBytes += frame.length + FRAME_OVERHEAD_BYTES
-        this.#put(frame)
+        this.put(frame)
       }
     }
     const reason = await frames.closed
     this.#inbox.close(reason)
     if (this.#state !== 'cut') this.sayGoodbye(reason)
-  }
-
-  #put(frame: Uint8Array): void {
-    const message = decodeAuth(frame)
-    if (message && this.translates(message)) return this.send(message)
-    let named = namedFrames.get(frame)
-    if (named?.name !== this.name) {
-      named = { name: this.name, frame: withName(this.prefix, frame) }
-      namedFrames.set(frame, named)
-    }
-    this.wire.write(named.frame)
   }
 }

@@ -28,6 +28,7 @@ export class Wire {
 
   constructor(transport: Transport, onStray?: OnStray) {
     if (transport.broadcast) {
+      transport.localSender.close()
       throw new SyncError('invalid-argument', 'Only a transport between two parties can be multiplexed')
     }
     this.transport = transport
@@ -75,9 +76,10 @@ export class Wire {
 
   async #read(): Promise<unknown> {
     const { remoteReceiver } = this.transport
-    for (let frames: unknown[]; (frames = await remoteReceiver.receiveAll()).length; frames = []) {
+    for (let frames: unknown[]; (frames = await remoteReceiver.receiveAll()).length;) {
       if (frames.some(isBlob)) frames = await readBlobs(frames)
-      for (const frame of frames) {
+      // Emptied, or a large upload would stay in memory while this waits for the next.
+      for (const frame of frames.splice(0)) {
         const pause = this.isOpen ? this.#route(toBytes(frame)) : undefined
         if (pause) await pause
       }
