@@ -1,9 +1,9 @@
+import { toSyncError } from '../base/errors.js'
 import { deferred } from '../base/promises.js'
 import { channel, type Sender } from '../channel/channel.js'
 import { toBytes } from '../channel/frames.js'
 import { MAX_UNREAD_BYTES, type Transport } from '../channel/transport.js'
-import type { Connection } from '../core/connection.js'
-import { handleConnector } from '../core/connection.js'
+import { handleConnector, type Connection } from '../core/connection.js'
 import type { Context } from '../core/context.js'
 import { messageAuth, runHandler } from './handlers.js'
 import type { WebsocketProvider } from './provider.js'
@@ -39,9 +39,14 @@ export class Bridge {
   receive(data: unknown): void {
     // Text is the application's own business with its server.
     if (typeof data === 'string') return
-    const frame = toBytes(data)
-    if (!frame.length || isHello(frame)) return
-    if (runHandler(this.#provider, frame, this.#isToServer, this.#write)) this.#inbox.trySend(frame)
+    try {
+      const frame = toBytes(data)
+      if (isHello(frame)) return
+      if (runHandler(this.#provider, frame, this.#isToServer, this.#write)) this.#inbox.trySend(frame)
+    } catch (thrown) {
+      // Thrown on from a socket's handler, it would end a Node process.
+      console.error(toSyncError(thrown, 'invalid-frame', 'A frame could not be handled'))
+    }
   }
 
   /** The medium has gone. The connection closes once it has read what came before. */

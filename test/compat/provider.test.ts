@@ -333,6 +333,20 @@ describe('our WebsocketProvider alone', () => {
     await expect.poll(other.names).toEqual([])
   })
 
+  it('logs frames that it cannot read, and reconnects after a bad update', async () => {
+    const log = vi.spyOn(console, 'error').mockImplementation(() => {})
+    onTestFinished(() => log.mockRestore())
+    const { url, wss } = await serve()
+    const { events, whenSynced } = open(ours, url, newRoom())
+    await whenSynced()
+    const [socket] = wss.clients
+    for (const frame of ['text', Uint8Array.of(100), Uint8Array.of(0x80), Uint8Array.of(0, 2, 9)])
+      socket.send(frame)
+    await expect.poll(() => events).toContain('close local')
+    await whenSynced()
+    expect(log.mock.calls.map(([error]) => error.code)).toEqual(['invalid-frame', 'invalid-frame'])
+  })
+
   it('can be destroyed by a listener while it closes, and then stays closed', async () => {
     const { url, dropAll } = await serve()
     const { provider, whenSynced, events } = open(ours, url, newRoom())
