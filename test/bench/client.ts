@@ -84,7 +84,7 @@ export class Client {
       this.failure ??= new Error(`A client of ${room} lost its connection (${cause})`)
       this.#onChange?.()
     }
-    this.socket.on('error', fail).on('close', fail)
+    this.socket.on('error', fail).on('close', (code, reason) => fail(`${code} ${reason}`))
   }
 
   /** Puts a frame in the form that this client's protocol needs. */

@@ -1,5 +1,5 @@
 import { expect, it, onTestFinished, vi } from 'vitest'
-import { channel, type Frame, type TransportFactory } from 'ysync-connector'
+import { channel, SyncError, type Frame, type TransportFactory } from 'ysync-connector'
 import { redisConnector } from 'ysync-connector/redis'
 import { createServer, type ServerOptions } from 'ysync-connector/server'
 import { decode } from '../../src/protocol/codec.js'
@@ -288,16 +288,27 @@ describeWithServices('a cluster', (services) => {
     expect(() => server.setAccess({ identity }, 'deny')).toThrow(/plain JSON/)
   })
 
-  it('shows the cursors on other servers again when Redis returns, before they are renewed', async () => {
+  it('keeps the cursors on other servers through a short Redis outage', async () => {
     const { start } = cluster()
-    const [ann, bob] = await meet(await start(), await start())
+    const servers = [await start(), await start()]
+    const [ann, bob] = await meet(...servers)
     await services.redis.halt()
-    await expect.poll(() => [ann.names(), bob.names()]).toEqual([['user 0'], ['user 1']])
+    await expect.poll(() => servers.map(({ server }) => server.health().cluster)).toEqual(['down', 'down'])
     await services.redis.start()
     ann.type('a')
     bob.type('b')
     await converged([ann, bob], 2)
-    await expect.poll(() => [ann.names().length, bob.names().length], { timeout: 5000 }).toEqual([2, 2])
+    expect([ann.names().length, bob.names().length]).toEqual([2, 2])
+  })
+
+  it('joins a document again after damage has ended its connections', async () => {
+    const { start } = cluster()
+    const [a, b] = [await start({ storage: undefined }), await start({ storage: undefined })]
+    const [ann, bob] = await meet(a, b)
+    a.server.on('error', () => {})
+    a.server.context.room(DOC).evict(new SyncError('document-damaged', 'An update failed halfway'))
+    bob.type('after')
+    await expect.poll(ann.read).toBe('after')
   })
 
   it("takes a closing server's cursors away at once", async () => {

@@ -128,9 +128,23 @@ describeWithRedis('redisConnector', () => {
   })
 
   it("carries an edit that is larger than Redis's buffer for a subscriber", async () => {
+    await admin.config('SET', 'client-output-buffer-limit', 'pubsub 4mb 0 0')
     const [ann, bob] = [await member(), await member()]
-    ann.type('x'.repeat(40_000_000))
-    await expect.poll(() => bob.text.length).toBe(40_000_000)
+    bob.type('hello')
+    await expect.poll(ann.read).toBe('hello')
+    ann.doc.getMap('files').set('film', new Uint8Array(6_000_000))
+    await expect.poll(() => bob.doc.getMap<Uint8Array>('files').get('film')?.length).toBe(6_000_000)
+    await admin.config('SET', 'client-output-buffer-limit', 'pubsub 32mb 8mb 60')
+  })
+
+  it('keeps its link when several members ask for a long document at once', async () => {
+    const ann = client({ limits: { maxBufferedBytes: 500_000 } })
+    ann.doc.getMap('files').set('film', new Uint8Array(2_000_000))
+    await ann.connect(connector(), QUICK).whenSynced()
+    const shared = connector()
+    const others = await Promise.all([1, 2, 3, 4].map(() => member(shared)))
+    await expect.poll(() => others.every(({ doc }) => doc.getMap('files').has('film'))).toBe(true)
+    expect(ann.codes()).toEqual([])
   })
 
   it('closes its transports with a retryable error when Redis goes', async () => {

@@ -84,6 +84,12 @@ export const WORKLOADS: Record<string, Workload> = {
     prepare: cluster({ rooms: 10, isFinished: true }),
     ...CLUSTERED,
   },
+  'cluster-held': {
+    about: 'connections, with every room spread over 3 servers',
+    prepare: connections,
+    ...CLUSTERED,
+    contenders: ['ysync-postgres'],
+  },
 }
 
 /** Names for several workloads at once. */

@@ -1,6 +1,6 @@
 // The workloads in which people type.
 import { setTimeout } from 'node:timers/promises'
-import { Redis } from 'ioredis'
+import { meterRedis } from '../redis-meter.js'
 import { inLanes, type Stage } from '../stage.js'
 import { record, textOf } from '../trace.js'
 import { ackDelaysMs, delaysMs, hasLastCursors, script, type, typist } from '../typing.js'
@@ -89,14 +89,20 @@ export const connections: Prepare = () => {
     const empty = await stage.settle()
     const typeOnce = await fill(stage)
     const full = await stage.settle()
+    const readRedis = stage.redisUrl ? await meterRedis(stage) : undefined
     await setTimeout(holdMs)
     const held = await stage.usage()
+    const redis = await readRedis?.()
     const { [DELAY_P99]: delayMs } = await typeOnce()
     return {
       'memory per connection, kB': (held.rssBytes - empty.rssBytes) / count / 1000,
       'CPU per handshake, µs': ((full.cpuMs - empty.cpuMs) * 1000) / count,
       'CPU while held, % of a core': ((held.cpuMs - full.cpuMs) * 100) / holdMs,
       [DELAY_P99]: delayMs,
+      ...(redis && {
+        'Redis messages a second': (redis.messages * 1000) / holdMs,
+        'Redis CPU while held, % of a core': (redis.cpuMs * 100) / holdMs,
+      }),
     }
   }
 }
@@ -112,19 +118,18 @@ export const cluster =
     )
     return async (stage) => {
       const typeAll = await fill(stage)
-      const redis = new Redis(stage.redisUrl)
-      stage.own({ stop: () => redis.disconnect() })
       await stage.settle()
-      await redis.config('RESETSTAT')
+      const readRedis = await meterRedis(stage)
       const figures = await typeAll()
       // Whatever a server says after the last edit belongs to the count.
       await setTimeout(2500)
-      const info = await redis.info('everything')
-      const perEdit = (pattern: RegExp) => Number(pattern.exec(info)?.[1]) / (rooms * keystrokes)
+      const { messages, bytes, cpuMs } = await readRedis()
+      const edits = rooms * keystrokes
       return {
         ...figures,
-        [REDIS_MESSAGES]: perEdit(/cmdstat_publish:calls=(\d+)/),
-        [REDIS_BYTES]: perEdit(/total_net_input_bytes:(\d+)/) + perEdit(/total_net_output_bytes:(\d+)/),
+        [REDIS_MESSAGES]: messages / edits,
+        [REDIS_BYTES]: bytes / edits,
+        'Redis CPU per edit, µs': (cpuMs * 1000) / edits,
       }
     }
   }
