@@ -40,9 +40,9 @@ export class Monitor {
     })
   }
 
-  noteError(code: string): void {
+  noteError(code: string, isOurs: boolean): void {
     this.errors.add(code)
-    if (code === 'storage-failed' || code === 'storage-locked') this.isStorageFailing = true
+    if (isOurs && (code === 'storage-failed' || code === 'storage-locked')) this.isStorageFailing = true
   }
 
   /** Prometheus's text format. */

@@ -73,31 +73,35 @@ export function resolveOptions(options: ServerOptions): Settings {
   checkTypes(options)
   const { storage, hooks, gc } = options
   const mode = resolveMode(options)
+  const [limits, contextLimits] = splitLimits(options.limits ?? {})
+  const Replica = mode === 'relay' ? RelayReplica : undefined
+  return { mode, limits, context: { storage, hooks, gc, limits: contextLimits, Replica } }
+}
+
+function splitLimits(given: Partial<ServerLimits>): [all: ServerLimits, ofContext: Limits] {
   const {
     maxSockets = Infinity,
     maxDocumentsPerSocket = 1000,
     maxUnauthorizedBytes = 1024 * 1024,
     ...others
-  } = options.limits ?? {}
-  const limits = resolveLimits(others)
-  return {
-    mode,
-    limits: {
-      ...limits,
-      maxSockets: atLeast(1, 'limits.maxSockets', maxSockets),
-      maxDocumentsPerSocket: atLeast(1, 'limits.maxDocumentsPerSocket', maxDocumentsPerSocket),
-      maxUnauthorizedBytes: atLeast(1, 'limits.maxUnauthorizedBytes', maxUnauthorizedBytes),
-    },
-    context: { storage, hooks, gc, limits, Replica: mode === 'relay' ? RelayReplica : undefined },
-  }
+  } = given
+  const own = { maxSockets, maxDocumentsPerSocket, maxUnauthorizedBytes }
+  checkNames('limit', given, { ...resolveLimits(), ...own })
+  for (const [name, value] of Object.entries(own)) atLeast(1, `limits.${name}`, value)
+  const ofContext = resolveLimits(others)
+  return [{ ...ofContext, ...own }, ofContext]
+}
+
+function checkNames(kind: string, given: object, known: object): void {
+  const unknown = Object.keys(given).find((name) => !Object.hasOwn(known, name))
+  if (unknown === undefined) return
+  throw invalid(`No ${kind} is called ${JSON.stringify(unknown)}; use ${Object.keys(known).join(', ')}`)
 }
 
 /** A misspelt `authorize` must not leave a server open to all. */
 function checkTypes(options: object): void {
+  checkNames('option', options, TYPES)
   for (const [name, value] of Object.entries(options) as [keyof ServerOptions, unknown][]) {
-    if (!Object.hasOwn(TYPES, name)) {
-      throw invalid(`No option is called ${JSON.stringify(name)}; use ${Object.keys(TYPES).join(', ')}`)
-    }
     const type = Array.isArray(value) ? 'array' : typeof value
     if (value !== undefined && type !== TYPES[name]) {
       throw invalid(`The option ${name} must be of type ${TYPES[name]}; got ${type}`)

@@ -53,6 +53,7 @@ const shuttingDown = (): SyncError => new SyncError('shutting-down', 'The server
 export class Reception {
   readonly #parts: Parts
   readonly #visits = new Set<Visit>()
+  readonly #attempts = new Set<AbortController>()
   #isStopped = false
 
   constructor(parts: Parts) {
@@ -69,18 +70,11 @@ export class Reception {
   }
 
   accept(given: Transport | TransportFactory, options: AcceptOptions): void {
-    const { limits, events } = this.#parts
-    const { docId = '', token } = options
-    if (typeof docId !== 'string') throw new SyncError('invalid-argument', 'A document id must be a string')
-    if (typeof given !== 'function') return this.receive(checked(given), options)
-    const signal = new AbortController().signal
-    new Promise<Transport>((resolve) =>
-      resolve(given({ docId, token, signal, maxMessageBytes: limits.maxMessageBytes })),
-    )
-      .then((transport) => this.receive(checked(transport), options))
-      .catch((thrown: unknown) =>
-        events.report(toSyncError(thrown, 'transport-failed', 'The factory failed')),
-      )
+    if (typeof (options.docId ?? '') !== 'string') {
+      throw new SyncError('invalid-argument', 'A document id must be a string')
+    }
+    if (typeof given === 'function') void this.#callFactory(given, options)
+    else this.receive(checked(given), options)
   }
 
   receive(transport: Transport, options: AcceptOptions, onGranted = ignore): void {
@@ -105,6 +99,26 @@ export class Reception {
   close(): void {
     const reason = shuttingDown()
     for (const visit of this.#visits) hangUp(visit, reason)
+    for (const attempt of this.#attempts) attempt.abort(reason)
+  }
+
+  async #callFactory(factory: TransportFactory, options: AcceptOptions): Promise<void> {
+    const { limits, events } = this.#parts
+    const { docId = '', token } = options
+    const attempt = new AbortController()
+    const { signal } = attempt
+    this.#attempts.add(attempt)
+    try {
+      const transport = checked(
+        await factory({ docId, token, signal, maxMessageBytes: limits.maxMessageBytes }),
+      )
+      this.receive(transport, options)
+      await transport.localSender.closed
+    } catch (thrown) {
+      if (!signal.aborted) events.report(toSyncError(thrown, 'transport-failed', 'The factory failed'))
+    }
+    this.#attempts.delete(attempt)
+    attempt.abort()
   }
 
   #watch(visit: Visit): void {

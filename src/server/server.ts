@@ -129,10 +129,10 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
 
   /** @internal */
   report(error: SyncError, source: Partial<EventSubject> = {}, isHeard = false): void {
-    this.#monitor.noteError(error.code)
-    // A server's console is not for its clients to fill.
-    const isClientsDoing = !!source.connection && error.code !== 'callback-failed'
-    if (!this.notify('error', error, source) && !isHeard && !isClientsDoing) console.error(error)
+    // A client can close with any code, but cannot give its error a cause.
+    const isOurs = !source.connection || (error.code === 'callback-failed' && error.cause !== undefined)
+    this.#monitor.noteError(error.code, isOurs)
+    if (!this.notify('error', error, source) && !isHeard && isOurs) console.error(error)
   }
 
   #hear(message: ClusterMessage): void {

@@ -44,6 +44,8 @@ describe.each(['stored', 'memory', 'relay'] as const)('every kind of client on o
     typeAll('offline')
     const second = await started(options(), first.port)
     await expectAgreement(peers, ['early', 'live', 'offline'])
+    // Stock clients take each other back only at a higher clock, which a move or a renewal brings.
+    for (const peer of peers) peer.awareness.setLocalStateField('cursor', 1)
     await expectPresence()
     typeAll('again')
     await expectAgreement(peers, ['early', 'live', 'offline', 'again'])
@@ -78,6 +80,39 @@ describe.each(STOCK)('%s', (kind) => {
         ['one', 'two'],
         ['one', 'two'],
       ])
+  })
+
+  test('neither sends nor gets edits once its access is withdrawn', async () => {
+    let isBanned = false
+    const { url, server, read } = await started({
+      authorize: ({ token }) => ({ access: token === 'bob' && isBanned ? 'deny' : 'write', identity: token }),
+    })
+    const [ada, bob] = [ours(url), stock(kind, url, { token: 'bob' })]
+    await expect.poll(() => ada.connection.synced && bob.isSynced()).toBe(true)
+    isBanned = true
+    expect(server.setAccess({ identity: 'bob' }, 'deny')).toBe(1)
+    bob.type('late')
+    ada.type('secret')
+    await ada.connection.flush()
+    await expect.poll(() => !bob.isSynced() || bob.provider.isAuthenticated === false).toBe(true)
+    expect([await read(), bob.read()]).toEqual(['secret', 'late'])
+  })
+
+  test('returns after its access has expired, and goes on', async () => {
+    let expiresAt: Date | undefined
+    let hasEnded = false
+    const { url, server, read } = await started({
+      authorize: () => ({
+        access: 'write',
+        expiresAt: hasEnded ? undefined : (expiresAt ??= new Date(Date.now() + 1000)),
+      }),
+    })
+    const ended = new Promise((resolve) => server.once('disconnect', ({ reason }) => resolve(reason.code)))
+    const peer = stock(kind, url, { token: 'same' })
+    expect(await ended).toBe('access-expired')
+    hasEnded = true
+    peer.type('back')
+    await expect.poll(read).toBe('back')
   })
 
   test('may write, read or do nothing, as its token says', async () => {

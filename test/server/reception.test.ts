@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import fc from 'fast-check'
 import { describe, expect, test, vi } from 'vitest'
 import * as Y from 'yjs'
@@ -197,6 +198,18 @@ describe('accept', () => {
     server.accept(() => Promise.reject(new Error('no')))
     await expect.poll(() => errors.map(({ code }) => code)).toEqual(['invalid-argument', 'transport-failed'])
     expect(() => server.accept({} as never)).toThrow('webSocketConnector(socket)')
+  })
+
+  test('tells a factory that still waits when the server closes', async () => {
+    const { server, errors } = unstarted()
+    const aborted = deferred<unknown>()
+    server.accept(async ({ signal }) => {
+      await once(signal, 'abort')
+      aborted.resolve(signal.reason)
+      throw signal.reason
+    })
+    await server.close()
+    expect([await aborted.promise, errors]).toMatchObject([{ code: 'shutting-down' }, []])
   })
 
   test('closes the transport once the server has closed', async () => {

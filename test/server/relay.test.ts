@@ -47,6 +47,8 @@ test.each(PROTOCOLS)('a %s newcomer has the content by the time it is synced', a
 test('answering for a newcomer does not make a client upload its document again', async () => {
   const { join, server } = await relay()
   const first = await join('x'.repeat(10_000))
+  first.type('?')
+  await first.connection.flush()
   await join()
   first.type('!')
   await first.connection.flush()

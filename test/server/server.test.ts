@@ -7,7 +7,7 @@ import { DOC } from '../support/peers.js'
 import { bare, docWith, ours, PROTOCOLS, sample, started, STEP_1, unstarted } from './helpers.js'
 
 describe('options', () => {
-  test.each<[object, string]>([
+  test.each<[object, string | RegExp]>([
     [{ authorise: () => 'deny' }, 'No option is called "authorise"'],
     [{ authorize: null }, 'authorize must be of type function'],
     [{ allowedOrigins: 'https://example.com' }, 'allowedOrigins must be of type array'],
@@ -16,7 +16,7 @@ describe('options', () => {
     [{ mode: 'relay', hooks: { firstContent() {} } }, 'A relay keeps no document'],
     [{ mode: 'disk' }, "mode must be 'relay', 'memory' or 'stored'"],
     [{ limits: { maxSockets: 0 } }, 'limits.maxSockets must be a number'],
-    [{ limits: { maxSocket: 5 } }, 'No limit is called maxSocket'],
+    [{ limits: { maxSocket: 5 } }, /No limit is called "maxSocket"; use .*maxSockets/],
   ])('%o is refused', (options, message) => expect(() => createServer(options)).toThrow(message))
 
   test('the mode follows from storage', () => {
@@ -203,3 +203,18 @@ test('with no listener, the server’s own failures go to the console and its cl
   await Promise.all([rude.closed, unlucky.closed])
   expect(logged.mock.calls).toMatchObject([[{ code: 'callback-failed' }]])
 })
+
+test.each(['storage-failed', 'callback-failed'])(
+  'a client that closes with %s changes neither health nor console',
+  async (code) => {
+    const logged = vi.spyOn(console, 'error').mockImplementation(() => {})
+    onTestFinished(() => logged.mockRestore())
+    const { url, server } = await started({ storage: memoryStorage() })
+    server.removeAllListeners('error')
+    const peer = await bare(`${url}/${DOC}`)
+    peer.send(STEP_1, { type: 'close', code, message: '', retryable: true })
+    await peer.closed
+    expect(sample(server.metrics(), `errors_total{code="${code}"}`)).toBe(1)
+    expect([server.health().status, logged.mock.calls]).toEqual(['ok', []])
+  },
+)
