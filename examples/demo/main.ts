@@ -38,9 +38,11 @@ async function compare(people: Typist[]): Promise<string> {
 }
 
 async function converged(people: Typist[]): Promise<string> {
-  for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(POLL_MS)) {
+  const deadline = Date.now() + PATIENCE_MS
+  while (Date.now() < deadline) {
     const text = await compare(people).catch(() => undefined)
     if (text !== undefined) return text
+    await sleep(POLL_MS)
   }
   return compare(people)
 }

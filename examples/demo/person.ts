@@ -23,7 +23,7 @@ export interface Typist {
   readonly name: string
   perform(job: Job): Promise<void>
   view(): Promise<View>
-  close(): Promise<void>
+  close(): Promise<unknown>
 }
 
 /** A peer: a context of its own, with the document open. */
@@ -85,7 +85,10 @@ export class Person implements Typist {
           PATIENCE_MS,
           new Error(`${this.name} waited in vain for the others' edits`),
         )
-        doc.once('update', () => resolve(clearTimeout(timer)))
+        doc.once('update', () => {
+          clearTimeout(timer)
+          resolve()
+        })
       })
     }
   }

@@ -27,6 +27,6 @@ export function personInWorker(name: string, port: MessagePort): Typist {
     name,
     perform: (job) => order(job),
     view: () => order<View>(null),
-    close: async () => void (await worker.terminate()),
+    close: () => worker.terminate(),
   }
 }

@@ -1,12 +1,12 @@
 import { describe, expect, it } from 'vitest'
 import { memoryStorage } from 'ysync-connector/storage'
 import { simulate } from 'ysync-connector/testing'
-import { runRandomly, TOPOLOGIES } from './random-network.js'
+import { cluster, runRandomly, TOPOLOGIES } from './random-network.js'
 
 // For a longer hunt: SEED=1000 RUNS=500 npx vitest run test/testing/convergence --testTimeout 0
 const options = { seed: Number(process.env.SEED ?? 1), runs: Number(process.env.RUNS ?? 20) }
 
-describe.for(Object.keys(TOPOLOGIES))('a random faulty network: %s', (topology) => {
+describe.for(Object.entries(TOPOLOGIES))('a random faulty network: %s', ([, topology]) => {
   it('converges once healed, with nothing pending, and goes quiet', () =>
     simulate(async (net) => {
       const { peers, media, tags } = await runRandomly(net, topology)
@@ -51,13 +51,23 @@ describe.for(Object.keys(TOPOLOGIES))('a random faulty network: %s', (topology) 
     ))
 })
 
-describe.for(['star', 'linked servers'])('a random faulty network with stores: %s', (topology) => {
-  it('converges, though servers unload the document whenever nobody is connected', () =>
+describe('a random faulty network with stores', () => {
+  const shared = () => {
+    const storage = memoryStorage()
+    return () => storage
+  }
+  const separate = () => memoryStorage
+
+  it.for([
+    ['one server', TOPOLOGIES.star, separate],
+    ['linked servers', TOPOLOGIES['linked servers'], separate],
+    ['a cluster', cluster, shared],
+  ] as const)('converges, though unused documents are unloaded: %s', ([, topology, makeStores]) =>
     simulate(async (net) => {
-      const { peers, tags } = await runRandomly(net, topology, {
-        server: () => ({ storage: memoryStorage() }),
-      })
+      const nextStore = makeStores()
+      const { peers, tags } = await runRandomly(net, topology, { server: () => ({ storage: nextStore() }) })
       await net.assertConverged()
       expect(peers[0].doc.getArray('tags').toArray().sort()).toEqual(tags.sort())
-    }, options))
+    }, options),
+  )
 })

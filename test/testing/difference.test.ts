@@ -18,7 +18,7 @@ describe('assertEqualDocs', () => {
     const prepare = (doc: Y.Doc) => {
       write('hello')(doc)
       doc.getText('body').format(1, 2, { bold: true })
-      doc.getMap('map').set('bytes', Buffer.from([1, 2]))
+      doc.getMap('map').set('bytes', [Buffer.from([1, 2])])
       doc.getMap('map').set('big', [1n])
       doc.getArray('list').push([1, new Y.Map([['a', null]]), new Y.Doc()])
     }

@@ -27,3 +27,20 @@ describe('on a medium with a largest frame', () => {
       await net.assertConverged()
     }))
 })
+
+it('a lost deletion is repaired on a link that lost both its hellos', () =>
+  simulate(async (net) => {
+    const [alice, bob, server] = [net.peer('alice'), net.peer('bob'), net.server()]
+    alice.doc.getText().insert(0, 'ab')
+    net.link(alice, server)
+    net.from(server).to(bob).dropNext()
+    net.from(bob).dropNext()
+    const link = net.link(bob, server)
+    await net.assertConverged()
+
+    link.dropNext()
+    alice.doc.getText().delete(0, 1)
+    await net.assertConverged()
+    const lost = link.messages.filter(({ fate }) => fate === 'lost')
+    expect(lost.map(({ type }) => type)).toEqual(['hello', 'hello', 'update'])
+  }))

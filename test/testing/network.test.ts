@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import * as Y from 'yjs'
 import { createNetwork, simulate, type Network, type Peer } from 'ysync-connector/testing'
-import { runRandomly } from './random-network.js'
+import { runRandomly, TOPOLOGIES } from './random-network.js'
 
 const textOf = ({ doc }: Peer) => doc.getText('body').toString()
 const type = ({ doc }: Peer, text: string) => doc.getText('body').insert(doc.getText('body').length, text)
@@ -318,7 +318,7 @@ describe('seeds', () => {
   async function history(seed: number) {
     const net = createNetwork({ seed })
     const firstContent = ({ doc }) => doc.getText('text').insert(0, 'template')
-    const { peers } = await runRandomly(net, 'tabs that each reach a server', {
+    const { peers } = await runRandomly(net, TOPOLOGIES['tabs that each reach a server'], {
       server: () => ({ hooks: { firstContent } }),
     })
     await net.settle()

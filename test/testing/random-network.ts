@@ -7,11 +7,10 @@ const anyMedium = (net: Network) => net.pick([{}, {}, { capacity: 2 }, { maxFram
 const link = (net: Network, a: Host, b: Host) => net.link(a, b, anyMedium(net))
 const chain = (net: Network, hosts: Host[]) => hosts.slice(1).map((host, at) => link(net, hosts[at], host))
 
-/** Each connects the peers, adding servers if it needs them. */
-export const TOPOLOGIES: Record<
-  string,
-  (net: Network, peers: Peer[], addServer: (name: string) => Host) => Medium[]
-> = {
+/** Connects the peers, adding servers if it needs them. */
+type Topology = (net: Network, peers: Peer[], addServer: (name: string) => Host) => Medium[]
+
+export const TOPOLOGIES: Record<string, Topology> = {
   chain,
   ring: (net, peers) => chain(net, [...peers, peers[0]]),
   mesh: (net, peers) => peers.flatMap((a, at) => peers.slice(at + 1).map((b) => link(net, a, b))),
@@ -35,6 +34,14 @@ export const TOPOLOGIES: Record<
       ...peers.map((peer) => link(net, peer, net.pick(servers))),
     ]
   },
+}
+
+/** For servers that share a store. Each is on the medium only while it has the document loaded. */
+export const cluster: Topology = (net, peers, addServer) => {
+  const servers = ['s0', 's1', 's2'].map(addServer)
+  const bus = net.broadcast([], anyMedium(net))
+  for (const server of servers) server.ctx.on('load', () => bus.join(server, { cluster: true }))
+  return [bus, ...peers.map((peer) => link(net, peer, net.pick(servers)))]
 }
 
 const EDITS: ((net: Network, peer: Peer, text: Y.Text) => unknown)[] = [
@@ -67,11 +74,11 @@ const FAULTS: ((net: Network, medium: Medium, peer: Peer) => unknown)[] = [
 /** Builds a topology, lets its peers edit through random faults, and heals it. */
 export async function runRandomly(
   net: Network,
-  topology: string,
+  topology: Topology,
   { steps = 60, server = (): ContextOptions => ({}) } = {},
 ) {
   const peers = Array.from({ length: 2 + below(net, 4) }, (_, index) => net.peer(`p${index}`))
-  const media = TOPOLOGIES[topology](net, peers, (name) => net.server(name, server()))
+  const media = topology(net, peers, (name) => net.server(name, server()))
   const tags: number[] = []
   for (let step = below(net, steps); step >= 0; step--) {
     const peer = net.pick(peers)

@@ -1,37 +1,55 @@
-import type { Awareness } from 'y-protocols/awareness'
 import { equalityDeep } from 'lib0/function'
-import type { DocumentHandle } from '../../core/room/opened.js'
+import type { Awareness } from 'y-protocols/awareness'
+import type * as Y from 'yjs'
 import { compareDocs, excerpt } from '../difference.js'
 import type { Engine } from './engine.js'
 import { Peer, type Host } from './host.js'
 import type { Medium } from './medium.js'
 
-type View = Pick<DocumentHandle, 'doc' | 'awareness'> & { name: string }
+interface View {
+  name: string
+  doc: Y.Doc
+  /** Unset for a server that had unloaded the document, and so knows of nobody. */
+  awareness: Awareness | undefined
+  close?: () => void
+}
 type Namer = (clientId: number) => string
 
-/** Every way in which the hosts have not converged, a line for each. Servers open the document for a moment. */
+/** Every way in which the hosts have not converged, a line for each. */
 export async function findDivergence(engine: Engine, hosts: Host[], everyone: Host[]): Promise<string[]> {
   const peers = everyone.filter((host) => host instanceof Peer)
   const nameOf: Namer = (id) => peers.find(({ doc }) => doc.clientID === id)?.name ?? `client ${id}`
-  const handles: DocumentHandle[] = []
-  const viewOf = (host: Host): View => {
-    if (host instanceof Peer) return host
-    const handle = host.ctx.open(engine.docId)
-    handles.push(handle)
-    return { name: host.name, doc: handle.doc, awareness: handle.awareness }
-  }
+  const views: View[] = []
   try {
-    const [first, ...others] = hosts.map(viewOf)
-    await engine.wait(Promise.all(handles.map((handle) => handle.whenLoaded())))
-    if (!first) return []
+    for (const host of hosts) {
+      const { name } = host
+      views.push(
+        host instanceof Peer ? { name, doc: host.doc, awareness: host.awareness } : await lookInto(host),
+      )
+    }
+    const present = views.filter(({ awareness }) => awareness)
     return [
-      ...others.flatMap((other) => compareDocs(first, other, nameOf)),
-      ...others.flatMap((other) => comparePresence(first, other, nameOf)),
+      ...againstFirst(views, (a, b) => compareDocs(a, b, nameOf)),
+      ...againstFirst(present, (a, b) => comparePresence(a, b, nameOf)),
       ...findPending(engine, hosts),
     ]
   } finally {
-    for (const handle of handles) handle.close()
+    for (const view of views) view.close?.()
   }
+}
+
+function againstFirst([first, ...others]: View[], compare: (a: View, b: View) => string[]): string[] {
+  return first ? others.flatMap((other) => compare(first, other)) : []
+}
+
+/** Opens a server's document for a moment. */
+async function lookInto({ name, ctx, engine }: Host): Promise<View> {
+  const handle = ctx.open(engine.docId)
+  const view: View = { name, doc: handle.doc, awareness: handle.awareness, close: () => handle.close() }
+  const onLoad = (): void => (view.awareness = undefined)
+  ctx.on('load', onLoad)
+  await engine.wait(handle.whenLoaded()).finally(() => ctx.off('load', onLoad))
+  return view
 }
 
 function comparePresence(a: View, b: View, nameOf: Namer): string[] {
@@ -46,8 +64,8 @@ function comparePresence(a: View, b: View, nameOf: Namer): string[] {
 }
 
 /** As it crosses the wire, and without the `{}` of a client that has never set a state. */
-function presenceIn({ states, meta }: Awareness): Map<number, unknown> {
-  const shown = [...states].filter(([id]) => meta.get(id)?.clock)
+function presenceIn(awareness: Awareness | undefined): Map<number, unknown> {
+  const shown = [...(awareness?.states ?? [])].filter(([id]) => awareness?.meta.get(id)?.clock)
   return new Map(shown.map(([id, state]) => [id, JSON.parse(JSON.stringify(state))]))
 }
 

@@ -17,7 +17,10 @@ export function nextTurn(): Promise<void> {
     else {
       // Browsers slow nested timers down to 4 ms each, but not messages.
       const { port1, port2 } = new MessageChannel()
-      port1.onmessage = () => resolve(port1.close())
+      port1.onmessage = () => {
+        port1.close()
+        resolve()
+      }
       port2.postMessage(null)
     }
   })

@@ -72,12 +72,14 @@ export class Trial {
   /** Repeats an assertion until it holds, and throws its last failure if it never does. */
   async eventually(assertion: () => unknown): Promise<void> {
     const deadline = systemClock.now() + this.timeoutMs
-    for (; ; await sleep(POLL_MS)) {
+    while (true) {
       try {
-        return void (await assertion())
+        await assertion()
+        return
       } catch (error) {
         if (systemClock.now() > deadline) throw error
       }
+      await sleep(POLL_MS)
     }
   }
 
