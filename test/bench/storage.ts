@@ -13,7 +13,7 @@ import { systemClock } from '../../src/base/clock.js'
 
 const EDITS_PER_TURN = 100
 const MISSED_EDITS = 100
-const RUNS = 5
+const RUNS = 3
 
 /** One update for each transaction. Each copy of the trace goes into a text of its own in one document. */
 function updatesOf({ txns, numAgents = 1 }, copies: number) {
