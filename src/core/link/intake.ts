@@ -23,10 +23,14 @@ export class Intake {
     this.#link = link
   }
 
+  count(update: Uint8Array, isAnswer: boolean): void {
+    this.#digest = foldDigest(isAnswer ? 0 : this.#digest, update)
+  }
+
   add(update: Uint8Array, isAnswer: boolean, wantsStatus: boolean): void {
     const link = this.#link
     const source = link.connection
-    this.#digest = foldDigest(isAnswer ? 0 : this.#digest, update)
+    this.count(update, isAnswer)
     const mayWrite = source.peerAccess === 'write'
     const isRefused = !mayWrite && link.room.replica.isEdit(update, { isAnswer })
 

@@ -1,13 +1,11 @@
-import { isErrorCode, SyncError } from '../../base/errors.js'
+import type { SyncError } from '../../base/errors.js'
 import { ignore } from '../../base/promises.js'
 import type { Transport } from '../../channel/transport.js'
 import { Joiner } from '../../protocol/chunks.js'
 import { encode } from '../../protocol/codec.js'
 import {
-  CAPABILITIES,
   GONE,
   MAX_MESSAGE_BYTES,
-  VERSION,
   type Capability,
   type Hello,
   type Message,
@@ -17,15 +15,15 @@ import { resolveToken } from '../attempt.js'
 import type { Connection } from '../connection.js'
 import type { Position } from '../ledger.js'
 import type { Outgoing } from '../room/fanout.js'
+import { closeFor, helloFrom, helloIn, reasonIn } from './greetings.js'
 import { Intake } from './intake.js'
-import { endedBy, Link } from './link.js'
+import { Link } from './link.js'
 import { Liveness } from './liveness.js'
 import { Questions } from './questions.js'
 import { Receipts } from './receipts.js'
 
 const HOCUSPOCUS_CAPABILITIES: readonly string[] = ['auth', 'stateless']
 const BULK_BYTES = 64 * 1024
-const MAX_REASON_LENGTH = 300
 
 /** All who join between two changes are given the same update, so they share its frame too. */
 const answerFrames = new WeakMap<Uint8Array, Uint8Array>()
@@ -71,7 +69,7 @@ export class PairLink extends Link {
     const { maxFrameBytes, hocuspocus } = this.transport
     // A peer that got our step 1 but lost our hello would give up on a long answer, for good.
     const needsHello = message.type === 'step1' && maxFrameBytes && !hocuspocus
-    this.outbox.send(needsHello ? encode(message, this.#hello) : encode(message))
+    this.outbox.send(needsHello ? encode(message, helloFrom(this)) : encode(message))
   }
 
   tell(capability: Capability, message: Message): boolean {
@@ -117,7 +115,7 @@ export class PairLink extends Link {
     // A Hocuspocus provider speaks first, and counts on exactly one step 1 for each of its own.
     const waitsForPeer = hocuspocus && role === 'accepted'
     if (waitsForPeer) this.#sendAccess()
-    this.#sendHello()
+    this.send(helloFrom(this))
     if (!waitsForPeer) this.questions.ask()
     this.sendPresence()
     // A newcomer is owed no receipt for what a server's own code wrote before it came.
@@ -149,20 +147,20 @@ export class PairLink extends Link {
     this.#receipts.onCaughtUp()
   }
 
-  protected sayGoodbye({ code, message, retryable, cause }: SyncError): void {
-    if (this.#hasPeerClosed || code === 'disconnected') return
+  protected sayGoodbye(reason: SyncError): void {
+    if (this.#hasPeerClosed || reason.code === 'disconnected') return
     // Some stock servers never notice that a cursor's socket has gone.
     const own = this.room.opened && this.room.presence.known.get(this.room.opened.awareness.clientID)
     if (own && !this.#capabilities)
       this.outbox.offer(encode({ type: 'presence', entries: [{ ...own, state: GONE }] }))
-    if (!this.can('close')) return
-    // A message with a cause quotes code that is not ours, and may hold anything.
-    const shown = cause === undefined ? message.slice(0, MAX_REASON_LENGTH) : code
-    this.send({ type: 'close', code, message: shown, retryable: retryable || code === 'document-damaged' })
+    this.tell('close', closeFor(reason))
   }
 
   #receive(messages: Message[], now: number): void {
-    for (const message of messages) this.#recognise(message)
+    for (const message of messages) {
+      const hello = !this.#capabilities && helloIn(message, this)
+      if (hello) this.#meet(hello)
+    }
     for (const message of messages) {
       if (!this.isOpen) return
       if (message.type !== 'chunk') this.questions.heardAt = now
@@ -214,12 +212,9 @@ export class PairLink extends Link {
         return void connection.notify('token', message.token)
       case 'stateless':
         return void connection.notify('stateless', message.payload)
-      case 'close': {
+      case 'close':
         this.#hasPeerClosed = true
-        const code = isErrorCode(message.code) ? message.code : 'refused'
-        const text = `The peer closed the connection: ${JSON.stringify(message.message.slice(0, MAX_REASON_LENGTH))}`
-        throw endedBy(new SyncError(code, text, { retryable: message.retryable }))
-      }
+        throw reasonIn(message)
     }
   }
 
@@ -247,7 +242,10 @@ export class PairLink extends Link {
 
   #takeAnswer(update: Uint8Array, now: number): void {
     const question = this.questions.take()
-    if (question?.divert) return question.divert(update)
+    if (question?.divert) {
+      this.#intake.count(update, true)
+      return question.divert(update)
+    }
     // A provider counts an ack for the answer to its own handshake, but for no other that we asked for.
     this.#intake.add(update, true, this.#owesStatuses && (question?.isCounted ?? true))
     if (!this.isOpen) return
@@ -257,19 +255,10 @@ export class PairLink extends Link {
     question?.onAnswer?.()
   }
 
-  /** Learns from a frame whether the peer is a ysync one. */
-  #recognise(message: Message): void {
-    const isFirst = !this.#capabilities
-    if (message.type === 'hello') {
-      // Two that dialled have met through a relay, where others hear them too.
-      if (message.role === 'dialled' && this.transport.role === 'dialled') return
-      this.#capabilities = message.capabilities
-      this.outbox.peerMaxBytes = message.maxBytes ?? MAX_MESSAGE_BYTES
-    } else if (isFirst && (message.type === 'check' || message.type === 'chunk')) {
-      // Only a ysync peer sends these, so its hello was lost.
-      this.#capabilities = CAPABILITIES
-    } else return
-    if (isFirst && !this.transport.hocuspocus) this.#sendAccess()
+  #meet({ capabilities, maxBytes = MAX_MESSAGE_BYTES }: Hello): void {
+    this.#capabilities = capabilities
+    this.outbox.peerMaxBytes = maxBytes
+    if (!this.transport.hocuspocus) this.#sendAccess()
     this.#allowChunks()
   }
 
@@ -286,24 +275,8 @@ export class PairLink extends Link {
   }
 
   #greetAgain(): void {
-    this.#sendHello()
+    this.send(helloFrom(this))
     this.questions.ask()
-  }
-
-  get #hello(): Hello {
-    const limit = Math.min(this.room.ctx.limits.maxMessageBytes, Number.MAX_SAFE_INTEGER)
-    const maxBytes = limit === MAX_MESSAGE_BYTES ? undefined : limit
-    return {
-      type: 'hello',
-      version: VERSION,
-      capabilities: CAPABILITIES,
-      role: this.transport.role,
-      maxBytes,
-    }
-  }
-
-  #sendHello(): void {
-    this.send(this.#hello)
   }
 
   #sendAccess(): void {
