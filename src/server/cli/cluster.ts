@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import type * as ioredis from 'ioredis'
+import { ignore } from '../../base/promises.js'
 import type { TransportFactory } from '../../channel/transport.js'
 import { redisConnector } from '../../transports/redis.js'
 import { loadOptional } from './optional.js'
@@ -24,7 +25,7 @@ export async function joinRedis({ url, where }: Service, prefix?: string): Promi
     warn(`Cannot reach Redis at ${where}: ${cause}. This server works alone until it can; check REDIS_URL.`)
   } finally {
     // The connector makes its own connections from this one's settings.
-    client.on('error', () => undefined).disconnect()
+    client.on('error', ignore).disconnect()
   }
   return redisConnector(client, { prefix })
 }

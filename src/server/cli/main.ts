@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { constants } from 'node:os'
+import { ignore } from '../../base/promises.js'
 import { parseArguments } from './arguments.js'
 import { say, warn } from './output.js'
 import { readSettings } from './settings.js'
@@ -31,12 +32,15 @@ function fail(error: unknown): void {
   process.exitCode = 1
 }
 
+const streams = [process.stdout, process.stderr]
 // A reader that has had enough, as `head` does, is no failure. Nor may a lost log stop a server.
-process.stdout.on('error', (error: NodeJS.ErrnoException) => error.code === 'EPIPE' || fail(error))
-process.stderr.on('error', () => undefined)
+process.stdout.once('error', ({ code, message }: NodeJS.ErrnoException) => {
+  if (code !== 'EPIPE') fail(`The output is incomplete (${message}). Send it somewhere that can take it.`)
+})
+for (const stream of streams) stream.on('error', ignore)
 
 await run().then((succeeded) => succeeded || (process.exitCode = 1), fail)
 
 // A hooks module may have left timers or sockets open, so the exit is explicit, once the output is out.
-for (const stream of [process.stdout, process.stderr]) await new Promise((done) => stream.write('', done))
+for (const stream of streams) await new Promise((done) => stream.write('', done))
 process.exit()

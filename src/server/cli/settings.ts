@@ -142,6 +142,8 @@ function read(
   const { flag, variable, fallback, isExact } = setting
   const name = flags.has(flag) ? `--${flag}` : variable
   const given = flags.get(flag) ?? env[variable] ?? ''
+  if (given.includes('\uFFFD'))
+    throw refusal(`${name} is not valid UTF-8. Save the file that sets it as UTF-8.`)
   // Docker's env files and Windows's `set` leave the quotes in.
   const tidy = given.trim().replace(/^(["'])\s*(.*?)\s*\1$/s, '$2')
   if (tidy) return setting.parse(isExact ? given : tidy, name)

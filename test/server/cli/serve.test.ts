@@ -143,7 +143,7 @@ describe('a hooks module', () => {
     ["export default () => 'deny'", /exports "default"/],
     ['export {}', /has no hooks/],
     ["throw new Error('two\\nlines')", /does not load: two lines/],
-    ['export const limits = { maxSocket: 1 }', /No limit is called maxSocket/],
+    ['export const limits = { maxSocket: 1 }', /No limit is called "maxSocket"; use .*maxSockets/],
     ["export const setup = () => Promise.reject('no')", /setup hook threw: no/],
   ])('is refused, not ignored, if it says: %s', async (source, message) => {
     expectRefusal(await refused({}, '--hooks', fileWith('hooks.mjs', source)), message)

@@ -64,6 +64,7 @@ describe('settings', () => {
     ['CALLBACK_OBJECTS', '{body:Text}', /JSON object/],
     ['CALLBACK_OBJECTS', '["body"]', /JSON object/],
     ['CALLBACK_OBJECTS', '{"body":"String"}', /one of Array, Map/],
+    ['YPERSISTENCE', './caf\uFFFD', /as UTF-8/],
     ['YPERSISTENCE', 'sqlite::memory:', /needs a file/],
   ])('refuse %s=%s, by name and with the remedy', (name, value, remedy) => {
     expect(() => read({ [name]: value })).toThrow(new RegExp(`^${name} .*${remedy.source}`))
