@@ -12,15 +12,15 @@ export function dataChannelConnector(link: RTCDataChannel): TransportFactory {
   const [remoteSender, remoteReceiver] = channel<Frame>(Infinity, { maxBytes: MAX_UNREAD_BYTES })
 
   let wake = (): void => undefined
+  const waitWhile = async (isBusy: () => boolean): Promise<void> => {
+    while (isBusy()) await new Promise<void>((resolve) => (wake = resolve))
+  }
   const stop = (error?: unknown): void => {
     localReceiver.close(error)
     remoteSender.close(error)
     link.close()
     wake()
   }
-  const mustWait = (): boolean =>
-    link.readyState === 'connecting' || (link.readyState === 'open' && link.bufferedAmount > MAX_UNSENT_BYTES)
-
   link.binaryType = 'arraybuffer'
   link.bufferedAmountLowThreshold = MAX_UNSENT_BYTES / 2
   link.onopen = link.onbufferedamountlow = () => wake()
@@ -29,12 +29,17 @@ export function dataChannelConnector(link: RTCDataChannel): TransportFactory {
 
   const send = async (): Promise<void> => {
     for await (const frame of localReceiver) {
-      while (mustWait()) await new Promise<void>((resolve) => (wake = resolve))
+      await waitWhile(() => link.readyState === 'open' && link.bufferedAmount > MAX_UNSENT_BYTES)
       link.send(frame as Uint8Array<ArrayBuffer>)
     }
   }
   send().then(stop, stop)
-  void localReceiver.closed.then(() => link.readyState === 'connecting' && stop())
 
-  return () => ({ localSender, remoteReceiver, maxFrameBytes: MAX_FRAME_BYTES })
+  return async ({ signal }) => {
+    signal.addEventListener('abort', () => {
+      if (link.readyState === 'connecting') stop()
+    })
+    await waitWhile(() => link.readyState === 'connecting')
+    return { localSender, remoteReceiver, maxFrameBytes: MAX_FRAME_BYTES }
+  }
 }

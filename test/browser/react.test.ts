@@ -74,4 +74,20 @@ describeInChromium('the React example under StrictMode', () => {
     await expect.poll(connected).toEqual([])
     expect([votes(), present()]).toEqual([1, 0])
   })
+
+  it('works over a Worker, and again when it is mounted anew', async () => {
+    const tab = await openTab(await newProfile(), library.url)
+    const props = await tab.evaluateHandle(() => ({
+      ctx: createContext(),
+      docId: 'notes',
+      connector: messagePortConnector(guests.Worker()),
+    }))
+    for (let mounts = 0; mounts < 2; mounts++) {
+      await props.evaluate((props) => {
+        renderBoard(null)
+        renderBoard(props)
+      })
+      await expect.poll(shown(tab)).toBe('Votes: 0; synced, 2 here')
+    }
+  })
 })

@@ -14,7 +14,8 @@ import { describeUnless } from '../support/browser.js'
 import { packedProject, root } from '../support/packed.js'
 
 const here = (path) => join(root, 'test/runtimes', path)
-const DENO_FLAGS = ['run', '--cached-only', '--allow-net=127.0.0.1', '-RWES']
+// The file store's lock is a Unix socket with a random name, so --allow-net cannot list it.
+const DENO_FLAGS = ['run', '--cached-only', '--allow-net', '--allow-read', '--allow-write', '--allow-env']
 const RUNTIMES = [
   { name: 'Node 20', program: 'node-20/bin/node', flags: [], version: /^v20\./ },
   { name: 'Node 24', program: 'node-24/bin/node', flags: [], version: /^v24\./ },

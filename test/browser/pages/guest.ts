@@ -11,6 +11,7 @@ questions.observe(({ keysChanged }) => {
   for (const key of keysChanged) doc.getMap('answers').set(key, questions.get(key).toUpperCase())
 })
 
-const connect = (port) => handleConnector(ctx, 'notes', messagePortConnector(port))
-if (scope === 'DedicatedWorkerGlobalScope') connect(self)
+const connect = (port, options?) => handleConnector(ctx, 'notes', messagePortConnector(port), options)
+// A worker outlives the page's connections, so it waits for the next.
+if (scope === 'DedicatedWorkerGlobalScope') connect(self, { reconnect: true })
 else self.addEventListener(scope === 'Window' ? 'message' : 'connect', ({ ports }) => connect(ports[0]))
