@@ -1,5 +1,6 @@
 import { backoff } from '../base/clock.js'
 import { SyncError, type SyncErrorCode } from '../base/errors.js'
+import { onPage } from '../base/page.js'
 import { deferred, ignorable, type Deferred } from '../base/promises.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
 import type { Access, Receipt } from '../protocol/messages.js'
@@ -81,7 +82,10 @@ export class Connection extends Emitter<ConnectionEvents> {
     return this.status === 'synced'
   }
 
-  /** How many local edits the peer has not yet confirmed. */
+  /**
+   * How many edits made in this context the peer has not yet confirmed. To cover also what came from
+   * the local store or from other peers, use `flush()`.
+   */
   get pending(): number {
     return this.ledger.pending
   }
@@ -179,10 +183,8 @@ export class Connection extends Emitter<ConnectionEvents> {
   fail(attempt: Attempt | Link, error: SyncError): void {
     const state = this.#state
     if (!('attempt' in state) || (attempt !== state.attempt && attempt !== state.attempt.link)) return
-    const { clock } = this.room.ctx
     if (error.retryable && this.#delays) {
-      const cancel = clock.after(backoff(clock, this.#failures++, ...this.#delays), () => this.#redial())
-      this.#leave({ status: 'offline', cancel }, error)
+      this.#leave({ status: 'offline', cancel: this.#redialLater(this.#delays) }, error)
       if (this.status === 'offline') this.notify('status', 'offline')
     } else this.close(error)
     if (!ORDINARY_ENDS.includes(error.code)) this.report(error)
@@ -242,6 +244,22 @@ export class Connection extends Emitter<ConnectionEvents> {
   }
 
   readonly #onAbort = (): void => this.close()
+
+  /** After a delay, or as soon as the browser is back on a network. Returns a function that cancels. */
+  #redialLater(delays: [number, number]): () => void {
+    const { clock } = this.room.ctx
+    const cancel = (): void => {
+      stopTimer()
+      unwatchPage()
+    }
+    const redial = (): void => {
+      cancel()
+      this.#redial()
+    }
+    const stopTimer = clock.after(backoff(clock, this.#failures++, ...delays), redial)
+    const unwatchPage = onPage('online', redial)
+    return cancel
+  }
 
   #redial(): void {
     const attempt = new Attempt(this)

@@ -44,7 +44,10 @@ export function messagePortConnector(port: PortLike): TransportFactory {
 
     const send = async (): Promise<void> => {
       for await (const frame of localReceiver) if (!hasPeerLeft) port.postMessage(frame)
-      if (!hasPeerLeft) port.postMessage(GOODBYE)
+      // An end that was told goodbye by the core does not answer, or it could end the next connection.
+      const reason = await localReceiver.closed
+      const wasTold = reason instanceof SyncError && reason.code === 'disconnected'
+      if (!hasPeerLeft && !wasTold) port.postMessage(GOODBYE)
     }
     send().catch((error: unknown) => remoteSender.close(error))
     void remoteSender.closed.then(unlisten)

@@ -23,6 +23,7 @@ import { Questions } from './questions.js'
 import { Receipts } from './receipts.js'
 
 const HOCUSPOCUS_CAPABILITIES: readonly string[] = ['auth', 'stateless']
+const HELLO_REPEATS = 3
 const BULK_BYTES = 64 * 1024
 
 /** All who join between two changes are given the same update, so they share its frame too. */
@@ -38,6 +39,7 @@ export class PairLink extends Link {
   /** From the peer's hello. */
   #capabilities: readonly string[] | undefined
   #syncedAt = Infinity
+  #hellos = 1
   #hasAnswered = false
   #hasSentBulk = false
   #hasPeerClosed = false
@@ -99,12 +101,7 @@ export class PairLink extends Link {
     if (this.isPaused) this.#liveness.hear(now)
     this.#liveness.tick(now)
     this.#receipts.tick(now)
-    // A stock server asks only once, so if that was lost it is answered unasked.
-    const isOverlooked = !this.#hasAnswered && !this.#capabilities && this.transport.role !== 'accepted'
-    if (isOverlooked && now - this.#syncedAt >= this.room.ctx.timing.retryMs) {
-      this.#syncedAt = Infinity
-      this.#answer(NO_STATE)
-    }
+    if (!this.#capabilities && this.transport.role !== 'accepted') this.#mendHandshake(now)
     if (!this.questions.isLost) return
     if (this.connection.synced) this.questions.ask()
     else this.#greetAgain()
@@ -186,6 +183,8 @@ export class PairLink extends Link {
       case 'check':
         return this.#intake.onCheck(message.id, message.digest)
       case 'ack':
+        // Our step 1 went before the check, so its answer should have come before this.
+        if (!connection.synced) this.#greetAgain()
         return this.#receipts.onAck(message.id, message.verdict)
       case 'chunk': {
         const joined = this.join(this.#joiner, message)
@@ -237,6 +236,8 @@ export class PairLink extends Link {
       this.#noteSent(update, true)
       // The check that showed the peer a loss will get no ack, so this one does not wait for it.
       if (this.connection.ledger.isWaiting) this.requestReceipt()
+      // A worker drops what is sent before it listens. The ack shows at once whether our step 1 was.
+      else if (!role && !this.connection.synced && this.can('ack')) this.requestReceipt()
     })
   }
 
@@ -272,6 +273,17 @@ export class PairLink extends Link {
   #noteSent(update: Uint8Array, isAnswer: boolean): void {
     if (update.length > BULK_BYTES && this.transport.role !== 'accepted') this.#hasSentBulk = true
     this.#receipts.noteSent(update, isAnswer)
+  }
+
+  /** What a peer that seems to be a stock one may have lost, and would never ask for again. */
+  #mendHandshake(now: number): void {
+    const { retryMs, heartbeatMs } = this.room.ctx.timing
+    const sinceSynced = now - this.#syncedAt
+    if (!this.#hasAnswered && sinceSynced >= retryMs) this.#answer(NO_STATE)
+    if (this.transport.hocuspocus || this.#hellos > HELLO_REPEATS || sinceSynced < heartbeatMs * this.#hellos)
+      return
+    this.#hellos++
+    this.send(helloFrom(this))
   }
 
   #greetAgain(): void {

@@ -1,4 +1,5 @@
 import { applyAwarenessUpdate, removeAwarenessStates, type Awareness } from 'y-protocols/awareness'
+import { onPage } from '../../base/page.js'
 import { encodePresence } from '../../protocol/codec.js'
 import { GONE, type PresenceEntry } from '../../protocol/messages.js'
 import type { Connection } from '../connection.js'
@@ -7,13 +8,12 @@ import type { Room } from './room.js'
 
 type AwarenessChange = Record<'added' | 'updated' | 'removed', number[]>
 
-const page = globalThis as Partial<Pick<Window, 'addEventListener' | 'removeEventListener'>>
-
 /** Keeps the `Awareness` that user code holds in step with the room's presence, both ways. */
 export class LocalPresence {
   readonly #room: Room
   readonly #awareness: Awareness
   readonly #id: number
+  readonly #unwatchPage: () => void
 
   constructor(room: Room, awareness: Awareness) {
     this.#room = room
@@ -22,7 +22,7 @@ export class LocalPresence {
     this.show(room.presence.list())
     awareness.on('update', this.#onUpdate)
     // Other tabs cannot see this one close.
-    page.addEventListener?.('pagehide', this.#leave)
+    this.#unwatchPage = onPage('pagehide', this.#leave)
     this.announce()
   }
 
@@ -58,7 +58,7 @@ export class LocalPresence {
 
   detach(): void {
     this.#awareness.off('update', this.#onUpdate)
-    page.removeEventListener?.('pagehide', this.#leave)
+    this.#unwatchPage()
     this.#leave()
     const others = [...this.#room.presence.known.keys()].filter((clientId) => clientId !== this.#id)
     this.#room.guard(() => removeAwarenessStates(this.#awareness, others, this.#room.ctx))
