@@ -1,0 +1,16 @@
+import { build } from 'esbuild'
+import { expect, it } from 'vitest'
+
+it('the test kit imports no test framework and nothing from Node', async () => {
+  const { metafile } = await build({
+    entryPoints: ['src/testing/index.ts'],
+    bundle: true,
+    format: 'esm',
+    packages: 'external',
+    metafile: true,
+    write: false,
+  })
+  const imports = Object.values(metafile.outputs).flatMap((output) => output.imports)
+  const packages = new Set(imports.map(({ path }) => path.split('/')[0]))
+  expect([...packages].sort()).toEqual(['eventemitter3', 'lib0', 'y-protocols', 'yjs'])
+})
