@@ -29,8 +29,7 @@ function trackSaves(flush: () => Promise<unknown>, onState: (state: State) => vo
       if (change === latest) onState(state)
     }
     onState('saving')
-    // Yjs is still calling its listeners, and the context may be one that has yet to hear of the change.
-    Promise.resolve().then(flush).then(settle('saved'), settle('failed'))
+    flush().then(settle('saved'), settle('failed'))
   }
 }
 

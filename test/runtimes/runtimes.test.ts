@@ -10,7 +10,7 @@ import { createContext, handleConnector, SyncError, webSocketConnector } from 'y
 import { createServer } from 'ysync-connector/server'
 import { memoryStorage } from 'ysync-connector/storage'
 import { fileStorage } from 'ysync-connector/storage/file'
-import { describeUnless } from '../support/browser.js'
+import { describeUnless } from '../support/describe-unless.js'
 import { packedProject, root } from '../support/packed.js'
 
 const here = (path) => join(root, 'test/runtimes', path)

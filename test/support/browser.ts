@@ -4,7 +4,8 @@ import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { chromium, type Browser, type BrowserContext } from 'playwright-core'
 import { build, preview } from 'vite'
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest'
+import { afterAll, beforeAll, expect, onTestFinished } from 'vitest'
+import { describeUnless } from './describe-unless.js'
 import { root } from './packed.js'
 
 const MISSING =
@@ -28,14 +29,6 @@ const FLAGS = [
   '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost',
   '--allow-loopback-in-peer-connection',
 ]
-
-/** Like `describe`, but where something is missing it skips and says so, and with CI=true it fails. */
-export function describeUnless(missing: string | false, name: string, tests: () => void) {
-  if (!missing) return describe(name, tests)
-  if (process.env.CI === 'true') return it(name, () => expect.fail(missing))
-  process.stderr.write(`Skipped "${name}": ${missing}\n`)
-  return describe.skip(name, tests)
-}
 
 let browser: Browser
 
