@@ -1,4 +1,4 @@
-/** The part of an ioredis client (version 5.4 or later) that this library uses. */
+/** The part of an ioredis 6 client that this library uses. */
 export interface RedisLike {
   /** Makes another client for the same Redis. */
   duplicate(overrides: object): RedisLike

@@ -81,7 +81,7 @@ export const typing =
 
 /** Holds the connections through a whole round of heartbeats, then proves that each still works. */
 export const connections: Prepare = () => {
-  const shape = { rooms: 2500, clients: 4, typists: 1, keystrokes: 1, intervalMs: 3000 }
+  const shape = { rooms: 2500, clients: 4, typists: 1, keystrokes: 1, intervalMs: 15_000 }
   const count = shape.rooms * shape.clients
   const holdMs = 35_000
   const fill = cast(shape)
