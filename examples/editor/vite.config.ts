@@ -6,7 +6,7 @@ export default defineConfig({
   resolve: {
     tsconfigPaths: true,
     alias: {
-      '#dial': fileURLToPath(new URL('../../src/transports/websocket/dial-web.ts', import.meta.url)),
+      '#platform': fileURLToPath(new URL('../../src/transports/websocket/platform-web.ts', import.meta.url)),
     },
   },
 })
