@@ -1,4 +1,4 @@
-import { dial } from '#dial'
+import { dial } from '#platform'
 import { ObservableV2 } from 'lib0/observable'
 import { encodeQueryParams } from 'lib0/url'
 import { Awareness } from 'y-protocols/awareness'

@@ -3,7 +3,6 @@ import { describe, expect, test } from 'vitest'
 import * as Y from 'yjs'
 import { createContext, handleConnector } from 'ysync-connector'
 import { Outline } from '../../src/core/room/outline.js'
-import { inspect } from '../../src/updates/inspect.js'
 import { author, DOC, elapse, fakeTime, join, rawPeer, updateOf } from '../support/peers.js'
 
 function flipped(update: Uint8Array, bit: number): Uint8Array {
@@ -59,7 +58,7 @@ test('what a sleeping document admits neither throws nor waits in the real one, 
           text.insert(index, words)
         })
         const update = bits.reduce(flipped, sound)
-        if (!admits(outline, update)) continue
+        if (!outline.admit([update])) continue
         if (bits.length) admittedDamaged++
         Y.applyUpdate(real, update)
         expect([real.store.pendingStructs, real.store.pendingDs]).toEqual([null, null])
@@ -72,15 +71,45 @@ test('what a sleeping document admits neither throws nor waits in the real one, 
   expect(admittedDamaged).toBeGreaterThan(200)
 })
 
-function admits(outline: Outline, update: Uint8Array): boolean {
-  let decoded
-  try {
-    decoded = inspect(update)
-  } catch {
-    return false
-  }
-  return outline.admit(decoded)
-}
+test('a run of typing that a sleeping document joins gives the same document as its parts', () => {
+  const key = fc.record({
+    writer: fc.nat(2),
+    at: fc.option(fc.nat(40), { freq: 2 }),
+    words: fc.constantFrom('', 'a', 'bc', '😀'),
+    deletes: fc.constantFrom(0, 0, 1, 3),
+    catchesUp: fc.boolean(),
+  })
+  let saved = 0
+  const property = fc.property(fc.array(key, { minLength: 2, maxLength: 40, size: 'max' }), (keys) => {
+    const apart = loaded()
+    const writers = [3, 4, 5].map((id) => ({ doc: loaded(id), cursor: 0 }))
+    const updates = keys.map(({ writer, at, words, deletes, catchesUp }) => {
+      const one = writers[writer]!
+      if (catchesUp) Y.applyUpdate(one.doc, Y.encodeStateAsUpdate(apart))
+      const update = updateOf(one.doc, (text) => {
+        const index = Math.min(at ?? one.cursor, text.length)
+        text.delete(index, Math.min(deletes, text.length - index))
+        text.insert(index, words)
+        one.cursor = index + words.length
+      })
+      Y.applyUpdate(apart, update)
+      return update
+    })
+
+    const admitted = new Outline(Y.encodeStateVectorFromUpdate(STATE)).admit(updates)
+    if (!admitted) return
+    const parts = updates.slice(0, admitted.count)
+    const [expected, joined] = [loaded(), loaded()]
+    for (const update of parts) Y.applyUpdate(expected, update)
+    Y.applyUpdate(joined, admitted.update)
+    expect(joined.getText('body').toDelta()).toEqual(expected.getText('body').toDelta())
+    expect(Y.equalSnapshots(Y.snapshot(joined), Y.snapshot(expected))).toBe(true)
+    saved +=
+      Y.decodeUpdate(Y.mergeUpdates(parts)).structs.length - Y.decodeUpdate(admitted.update).structs.length
+  })
+  fc.assert(property, { seed: 4, numRuns: 400 })
+  expect(saved).toBeGreaterThan(10)
+})
 
 describe('after a server takes or refuses any one-bit change of', () => {
   const typing = updateOf(loaded(3), (text) => [text.delete(8, 1), text.insert(2, 'hi')])

@@ -9,9 +9,6 @@ import { Outline } from './outline.js'
 import type { Room } from './room.js'
 import { transact } from './transact.js'
 
-/** Past this many updates at once, a real transaction is cheaper, and merges them for free. */
-const MAX_ASLEEP_BATCH = 8
-
 /**
  * The content of one document. The journal is the truth. A live `Y.Doc` takes over ten times the
  * memory, so it exists only while user code holds it or a peer needs it.
@@ -66,16 +63,16 @@ export class Replica {
 
   /** Applies updates in order. At a bad one it throws, having kept all those before it and none of it. */
   apply(updates: readonly Uint8Array[], delivery: Delivery): void {
+    const given = updates.filter((update) => !isEmpty(update))
+    // An answer repeats deletions that only the real document can tell from new ones.
+    const typed = delivery.isAnswer ? undefined : this.#outline?.admit(given)
+    if (typed) this.#commit([{ update: typed.update, kind: 'remote' }], delivery)
+
     const sound: Uint8Array[] = []
-    const mayStayAsleep = !delivery.isAnswer && updates.length <= MAX_ASLEEP_BATCH
     try {
-      for (const update of updates) {
-        if (isEmpty(update)) continue
-        const decoded = inspect(update)
-        if (mayStayAsleep && !sound.length && this.#outline?.admit(decoded)) {
-          // A copy, so that the journal does not pin the socket's whole read buffer.
-          this.#commit([{ update: update.slice(), kind: 'remote' }], delivery)
-        } else sound.push(update)
+      for (const update of given.slice(typed?.count)) {
+        inspect(update)
+        sound.push(update)
       }
     } finally {
       if (sound.length) this.#integrate(sound, delivery)
@@ -205,7 +202,9 @@ export class Replica {
   }
 
   #commit(changes: readonly Change[], delivery: Delivery): void {
-    if (changes.length) this.#whole = undefined
+    // A document's first change is also all of it.
+    if (changes.length)
+      this.#whole = this.isEmpty && this.#doc && changes.length === 1 ? changes[0]?.update : undefined
     for (const { update } of changes) this.#journal.append(update)
     if (this.#journal.isOvergrown) this.#journal.snapshot(this.#wake())
     for (const change of changes) this.#room.publish(change, delivery)

@@ -5,6 +5,7 @@ import { deferred, ignore, type Deferred } from '../../base/promises.js'
 import type { Transport } from '../../channel/transport.js'
 import { toCloseFrame } from '../../transports/websocket/close-codes.js'
 import { webSocketConnector } from '../../transports/websocket/connector.js'
+import { LARGEST_PAYLOAD } from '../../transports/websocket/platform-node.js'
 import type { EventSink } from '../events.js'
 import { callHook } from '../hooks.js'
 import type { Monitor } from '../monitor.js'
@@ -13,8 +14,6 @@ import type { Reception } from '../reception.js'
 import { originCheck, refuseUpgrade, runChecks, type UpgradeCheck, type UpgradeRefusal } from './checks.js'
 import type { Upgrade } from './mount.js'
 
-/** `ws` keeps its limit in 32 bits. */
-const LARGEST_PAYLOAD = 2 ** 31 - 1
 const UNAVAILABLE: UpgradeRefusal = { status: 503, headers: { 'Retry-After': '1' } }
 
 interface Parts {

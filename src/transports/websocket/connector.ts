@@ -1,7 +1,7 @@
-import { dial } from '#dial'
+import { dial } from '#platform'
 import { SyncError } from '../../base/errors.js'
 import type { Transport, TransportFactory, TransportRequest } from '../../channel/transport.js'
-import { asNodeSocket, OPEN, type Socket, type WebSocketLike } from './socket.js'
+import { OPEN, type Socket, type WebSocketLike } from './socket.js'
 import { socketTransport, type SocketTransport } from './socket-transport.js'
 import { documentUrl, parseServerUrl } from './url.js'
 
@@ -52,18 +52,6 @@ async function dialUrl(url: URL, request: TransportRequest, options: WebSocketOp
 
 function overSocket(socket: Socket): TransportFactory {
   const wrapped = socketTransport(socket)
-  const node = asNodeSocket(socket)
-  // Only a socket that dialled has a URL.
-  if (!socket.url) wrapped.transport.role = 'accepted'
-  if (node && !socket.url) {
-    wrapped.transport.ping = () =>
-      new Promise((resolve) => {
-        // Any bytes will do: the pong may be queued behind a long upload.
-        if (node._socket) node._socket.once('data', resolve)
-        else node.once('pong', resolve)
-        node.ping()
-      })
-  }
   let isUsed = false
   return ({ signal }) => {
     if (isUsed)

@@ -1,3 +1,6 @@
+import type { Sender } from '../../channel/channel.js'
+import type { Frame } from '../../channel/transport.js'
+
 /** A WHATWG `WebSocket`, or one from the `ws` package. */
 export interface WebSocketLike {
   /** 0 while opening, 1 when open. */
@@ -23,25 +26,23 @@ export interface Socket extends WebSocketLike {
   addEventListener(type: string, listener: (event: SocketEvent) => void): void
 }
 
-/** What a socket from `ws` can do besides. */
-export interface NodeSocket extends Socket {
-  on(type: 'message', listener: (data: Uint8Array, isBinary: boolean) => void): void
-  once(type: 'pong', listener: () => void): void
-  pause(): void
-  resume(): void
-  ping(): void
-  terminate(): void
-  _socket?: { cork(): void; uncork(): void; once(type: 'data', listener: () => void): void } | null
+/** What differs between a WHATWG socket and one from `ws`. */
+export interface Driver {
+  /** How much may wait unread. A socket that can be paused needs no bound. */
+  maxUnreadBytes: number
+  read(into: Sender<Frame>): void
+  write(frames: Uint8Array[]): void
+  /** Resolves when it is worth writing, so that what the same turn adds can go along. */
+  whenWritable?(): Promise<void>
+  hangUp(reason: unknown): void
+  ping?: (() => Promise<void>) | undefined
 }
-
-export const CONNECTING = 0
-export const OPEN = 1
-
-export const asNodeSocket = (socket: Socket): NodeSocket | undefined =>
-  'on' in socket && 'pause' in socket ? (socket as NodeSocket) : undefined
 
 export interface DialOptions {
   protocols?: string | string[] | undefined
   headers?: Record<string, string> | undefined
   maxMessageBytes?: number | undefined
 }
+
+export const CONNECTING = 0
+export const OPEN = 1

@@ -1,0 +1,85 @@
+import type { Duplex } from 'node:stream'
+import type { WebSocket } from 'ws'
+import { systemClock } from '../../base/clock.js'
+import { SyncError } from '../../base/errors.js'
+import type { Sender } from '../../channel/channel.js'
+import type { Frame } from '../../channel/transport.js'
+import { toCloseFrame } from './close-codes.js'
+import { OPEN, type Driver } from './socket.js'
+import { packFrames } from './ws-frames.js'
+
+/** Should a later `ws` drop these private fields, only speed is lost. */
+export type WsSocket = WebSocket & { _socket?: Duplex | null; _isServer?: boolean }
+
+const PAUSE_READING_BYTES = 256 * 1024
+/** How long a peer has to take the last frames and answer the close. */
+const CLOSE_GRACE_MS = 3000
+
+let turnEnd: Promise<void> | undefined
+
+/** Drives a socket from `ws`, which can be paused and pinged, and can write many frames at once. */
+export class WsDriver implements Driver {
+  readonly maxUnreadBytes = Infinity
+  readonly #socket: WsSocket
+
+  constructor(socket: WsSocket) {
+    this.#socket = socket
+  }
+
+  read(into: Sender<Frame>): void {
+    const socket = this.#socket
+    const resume = (): void => socket.resume()
+    socket.binaryType = 'nodebuffer'
+    // Its owner may have paused it while checking access.
+    if (socket.isPaused) resume()
+    socket.on('message', (data: Buffer, isBinary: boolean) => {
+      // Text goes on as text, for the core to refuse.
+      into.trySend(isBinary ? data : ('' as never))
+      if (into.queuedBytes < PAUSE_READING_BYTES || socket.isPaused) return
+      socket.pause()
+      void into.drained().then(resume)
+    })
+  }
+
+  /** A tick that is queued from a promise callback runs after all the other promise callbacks. */
+  whenWritable(): Promise<void> {
+    return (turnEnd ??= new Promise((resolve) => {
+      process.nextTick(() => {
+        turnEnd = undefined
+        resolve()
+      })
+    }))
+  }
+
+  /** System calls are most of what a server costs, so all the frames share one. */
+  write(frames: Uint8Array[]): void {
+    const socket = this.#socket
+    const wire = socket._socket
+    const packed = wire && socket._isServer && !socket.extensions && packFrames(frames)
+    if (packed) return void wire.write(packed)
+    wire?.cork()
+    for (const frame of frames) socket.send(frame)
+    wire?.uncork()
+  }
+
+  ping(): Promise<void> {
+    const socket = this.#socket
+    return new Promise((resolve) => {
+      // Any bytes will do: the pong may be queued behind a long upload.
+      if (socket._socket) socket._socket.once('data', () => resolve())
+      else socket.once('pong', () => resolve())
+      if (socket.readyState === OPEN) socket.ping()
+    })
+  }
+
+  hangUp(reason: unknown): void {
+    const socket = this.#socket
+    socket.close(...toCloseFrame(reason, true))
+    // `ws` would wait 30 s for a dead peer to answer.
+    const isDead = reason instanceof SyncError && reason.code === 'timeout'
+    socket.once(
+      'close',
+      systemClock.after(isDead ? 0 : CLOSE_GRACE_MS, () => socket.terminate(), true),
+    )
+  }
+}
