@@ -42,7 +42,6 @@ export class Connection extends Emitter<ConnectionEvents> {
   #failures = 0
   #access: Access = 'write'
   #peerAccess: Access
-  #refreshedAt: number
 
   /** @internal */
   constructor(ctx: Context, docId: string, factory: TransportFactory, options: ConnectionOptions) {
@@ -61,7 +60,6 @@ export class Connection extends Emitter<ConnectionEvents> {
 
     const room = (this.room = ctx.room(docId))
     this.ledger = new Ledger(this, room)
-    this.#refreshedAt = ctx.clock.now()
     room.connections.add(this)
     ctx.upkeep.watch(room)
     const attempt = new Attempt(this)
@@ -206,11 +204,6 @@ export class Connection extends Emitter<ConnectionEvents> {
         state.attempt,
         new SyncError('timeout', `No transport after ${timeoutMs} ms; is the peer up?`),
       )
-    }
-    // A server may store an edit and go away while the medium is down.
-    if (this.isCluster && now - this.#refreshedAt >= timeoutMs) {
-      this.#refreshedAt = now
-      void this.room.refresh(this)
     }
   }
 

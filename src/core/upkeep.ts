@@ -1,3 +1,4 @@
+import type { Connection } from './connection.js'
 import type { Context } from './context.js'
 import type { Room } from './room/room.js'
 
@@ -15,6 +16,7 @@ export class Upkeep {
   /** Oldest first. A process does not give back its peak memory, so these are kept few. */
   readonly #guests = new Set<Room>()
   readonly #sleptAt = new WeakMap<Room, number>()
+  readonly #refreshed = new WeakMap<Connection, { at: number; jitter: number }>()
   #dueAt = Infinity
   #cancel: (() => void) | undefined
 
@@ -55,13 +57,26 @@ export class Upkeep {
       const { replica, presence, opened, connections } = room
       opened?.local.renew(now)
       presence.expire(now)
-      for (const connection of connections) connection.tick(now)
+      for (const connection of connections) {
+        connection.tick(now)
+        if (connection.isCluster) this.#refreshIfDue(connection, now)
+      }
       if (replica.canSleep && now - replica.usedAt >= IDLE_MS) this.#sleep(room, now)
       if (!connections.size && !replica.canSleep) {
         if (!opened) presence.known.clear()
         this.forget(room)
       }
     }
+  }
+
+  /** A server may store an edit and go away unheard. While the medium is up that is rare, so reads are too. */
+  #refreshIfDue(connection: Connection, now: number): void {
+    const { clock, limits } = this.#ctx
+    const last = this.#refreshed.get(connection)
+    const periodMs = limits.timeoutMs * (connection.synced ? 10 : 1)
+    if (last && now - last.at < periodMs * last.jitter) return
+    this.#refreshed.set(connection, { at: now, jitter: 1 - clock.random() / 2 })
+    if (last) void connection.room.refresh(connection)
   }
 
   #sleep(room: Room, now: number): void {

@@ -6,7 +6,9 @@ import type { StorageHost } from './contract.js'
 const CONGESTED_BYTES = 4 * 1024 * 1024
 /** Roughly what holding an update costs beyond its bytes, so that a flood of tiny ones counts too. */
 const OVERHEAD_BYTES = 128
-const LOAN_GRACE_MS = 1000
+/** Writing another's update early would add to the load just when a shared store is slow. */
+const LOAN_GRACE_MS = 15_000
+const AWAITED_LOAN_GRACE_MS = 1000
 const MIN_RETRY_MS = 100
 const MAX_RETRY_MS = 5000
 
@@ -80,7 +82,10 @@ export class WriteQueue {
     if (this.failure) return ignorable(Promise.reject(this.failure))
     const lastGroup = (this.gathering ?? this.writing)?.stored.promise ?? Promise.resolve()
     if (this.loans.size === 0) return lastGroup
+    const now = this.host.clock.now()
+    for (const loan of this.loans) loan.dueAt = Math.min(loan.dueAt, now + AWAITED_LOAN_GRACE_MS)
     const loans = Array.from(this.loans, (loan) => loan.stored.promise)
+    this.takeOver(now)
     return ignorable(Promise.all([lastGroup, ...loans]).then(ignore))
   }
 

@@ -8,6 +8,7 @@ import type { Settings } from './settings.js'
 import { whenToStop } from './stop.js'
 import { nameOfStore, openStore } from './store.js'
 
+const MAX_REMEMBERED_ERRORS = 100
 /** An outage fails every document in the same words, again and again. */
 const REPEAT_AFTER_MS = 10_000
 
@@ -123,12 +124,15 @@ function banner({ url }: Address, settings: Settings, hooks: HooksModule, isRela
 }
 
 function errorLog(): (error: SyncError, source: Partial<EventSubject>) => void {
-  let last = { message: '', at: 0 }
+  const printedAt = new Map<string, number>()
   return ({ code, message }, { connection }) => {
     // The log is not for clients to fill. Their faults are counted in the metrics.
     if (connection && !connection.isCluster && code !== 'callback-failed') return
-    if (message === last.message && performance.now() - last.at < REPEAT_AFTER_MS) return
-    last = { message, at: performance.now() }
+    // An outage fails every document at once, each with a message of its own.
+    const kind = code === 'storage-failed' ? code : message
+    if (performance.now() - (printedAt.get(kind) ?? -Infinity) < REPEAT_AFTER_MS) return
+    if (printedAt.size >= MAX_REMEMBERED_ERRORS) printedAt.clear()
+    printedAt.set(kind, performance.now())
     warn(`${code}: ${message}`)
   }
 }
