@@ -5,7 +5,7 @@ import { readTrace, syntheticTrace } from './trace.js'
 import { GROUPS, WORKLOADS } from './workloads/index.js'
 
 const list = (entries: [string, string][]) =>
-  entries.map(([name, text]) => `  ${name.padEnd(15)}${text}`).join('\n')
+  entries.map(([name, text]) => `  ${name.padEnd(16)}${text}`).join('\n')
 
 const USAGE = `Usage: npm run bench -- [options]
 

@@ -135,7 +135,7 @@ describeWithServices('a cluster', (services) => {
 
   it('finds in the store an edit of which nothing at all was heard', async () => {
     const { start } = cluster()
-    const [a, b] = [await start(), await start({ limits: { timeoutMs: 3000 } })]
+    const [a, b] = [await start(), await start({ limits: { timeoutMs: 1000 } })]
     const [bob] = await meet(b)
     a.line.losesSent = everything
     await editAndClose(a)
@@ -155,7 +155,8 @@ describeWithServices('a cluster', (services) => {
 
   it('lets no server apply a reply that is meant for another', async () => {
     const { start } = cluster()
-    const [a, b, stale] = await Promise.all([1, 2, 3].map(() => start({ storage: undefined })))
+    const options = { storage: undefined, limits: { timeoutMs: 6000 } }
+    const [a, b, stale] = await Promise.all([1, 2, 3].map(() => start(options)))
     const [ann, bob, cy] = await meet(a, b, stale)
     const [source, fresh, old] = [ann, bob, cy].map(({ doc }) => doc.getMap('settings'))
     source.set('colour', 'red')

@@ -75,14 +75,20 @@ export const WORKLOADS: Record<string, Workload> = {
     contenders: ['ysync-file'],
   },
   cluster: {
-    about: '3 servers and Redis; 30 rooms with a client on each server, of whom one types as in crowd',
-    prepare: cluster({ rooms: 30, isFinished: false }),
+    about: '3 servers and Redis; 10 rooms with a client on each server, of whom one types as in crowd',
+    prepare: cluster({ rooms: 10 }),
     ...CLUSTERED,
   },
   'cluster-long': {
-    about: 'cluster with 10 rooms that each hold the finished trace',
+    about: 'cluster, in rooms that each hold the finished trace',
     prepare: cluster({ rooms: 10, isFinished: true }),
     ...CLUSTERED,
+  },
+  'cluster-steady': {
+    about: 'cluster with 40 rooms for 40 s, so that warming up counts for little',
+    prepare: cluster({ rooms: 40, keystrokes: 200 }),
+    ...CLUSTERED,
+    contenders: ['ysync-postgres'],
   },
   'cluster-held': {
     about: 'connections, with every room spread over 3 servers',

@@ -109,9 +109,8 @@ export const connections: Prepare = () => {
 
 /** Each room has one client on each of three servers, so that every delivery crosses Redis. */
 export const cluster =
-  ({ rooms, isFinished }: { rooms: number; isFinished: boolean }): Prepare =>
+  ({ rooms = 1, keystrokes = 30, isFinished = false }): Prepare =>
   ({ trace }) => {
-    const keystrokes = 30
     const fill = cast(
       { rooms, clients: 3, typists: 1, keystrokes },
       isFinished ? record(trace).state : undefined,
