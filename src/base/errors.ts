@@ -70,3 +70,13 @@ export function atLeast(least: number, name: string, value: number): number {
     `${name} must be a number, ${least} or more; got ${describe(value)}`,
   )
 }
+
+/** A misspelt `storage` or `peerAccess` must not pass for an absent one. */
+export function checkNames(kind: string, given: object, known: readonly string[]): void {
+  const unknown = Object.keys(given).find((name) => !known.includes(name))
+  if (unknown === undefined) return
+  throw new SyncError(
+    'invalid-argument',
+    `No ${kind} is called ${JSON.stringify(unknown)}; use ${known.join(', ')}`,
+  )
+}

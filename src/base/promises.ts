@@ -17,3 +17,14 @@ export function deferred<T = void>(): Deferred<T> {
   parts.promise = ignorable(new Promise<T>((resolve, reject) => Object.assign(parts, { resolve, reject })))
   return parts
 }
+
+/** Like `promise`, but rejects with the signal's reason if that aborts first. */
+export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return ignorable(promise)
+  const outcome = deferred<T>()
+  const abort = (): void => outcome.reject(signal.reason)
+  if (signal.aborted) abort()
+  else signal.addEventListener('abort', abort, { once: true })
+  void promise.then(outcome.resolve, outcome.reject).then(() => signal.removeEventListener('abort', abort))
+  return outcome.promise
+}

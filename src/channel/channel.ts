@@ -108,7 +108,9 @@ class Queue<T> implements Sender<T> {
   /** With `inHand` the items count as drained only at the next call. */
   take(count: number, inHand = false): T[] {
     this.isInHand = inHand
-    const taken = this.items.splice(0, count)
+    let taken = this.items
+    if (count < taken.length) taken = taken.splice(0, count)
+    else this.items = []
     this.#forget(taken)
     if (this.#blocked.length) for (const resolve of this.#blocked.splice(0, count)) resolve(true)
     if (!this.items.length && !inHand) {

@@ -24,12 +24,15 @@ export interface ConnectionOptions {
   /** The origin of the Yjs transactions that apply the peer's edits. By default the connection. */
   origin?: unknown
   /**
+   * @internal
    * Says that this broadcast medium joins servers which share one store. Each edit is then written by
    * the server that took it, losses are repaired from the store, and the connection does not keep its
    * document loaded.
    */
   cluster?: boolean | undefined
 }
+
+export const OPTION_NAMES = ['reconnect', 'signal', 'token', 'identity', 'peerAccess', 'origin', 'cluster']
 
 /**
  * Where a connection is in its life.

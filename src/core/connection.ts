@@ -1,11 +1,11 @@
 import { backoff } from '../base/clock.js'
-import { SyncError, type SyncErrorCode } from '../base/errors.js'
+import { checkNames, SyncError, type SyncErrorCode } from '../base/errors.js'
 import { onPage } from '../base/page.js'
-import { deferred, ignorable, type Deferred } from '../base/promises.js'
+import { abortable, deferred, type Deferred } from '../base/promises.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
 import type { Access, Receipt } from '../protocol/messages.js'
 import { Attempt } from './attempt.js'
-import { checkAccess, resolveDelays } from './connection-options.js'
+import { checkAccess, OPTION_NAMES, resolveDelays } from './connection-options.js'
 import type { ConnectionEvents, ConnectionOptions, ConnectionStatus } from './connection-options.js'
 import type { Context } from './context.js'
 import { Emitter } from './emitter.js'
@@ -49,6 +49,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     if (!(ctx as Partial<Context> | undefined)?.rooms || typeof factory !== 'function') {
       throw new SyncError('invalid-argument', 'handleConnector takes a context, an id and a factory function')
     }
+    checkNames('option', options, OPTION_NAMES)
     this.#factory = factory
     this.#delays = resolveDelays(options.reconnect ?? factory.reconnect)
     this.#peerAccess = checkAccess(options.peerAccess ?? 'write')
@@ -107,6 +108,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     if (checkAccess(access) === this.#peerAccess) return
     this.#peerAccess = access
     this.#link?.onPeerAccess()
+    this.room.opened?.subdocs.followAccess(this)
   }
 
   /** Resolves when the peer's content has arrived; while offline, at the next handshake. */
@@ -122,12 +124,13 @@ export class Connection extends Emitter<ConnectionEvents> {
    * it confirmed a durable write, otherwise with `'received'`. Rejects if the peer refused them.
    */
   flush({ signal }: { signal?: AbortSignal } = {}): Promise<Receipt> {
-    if (this.room.opened?.isInTransaction)
-      return ignorable(Promise.resolve().then(() => this.flush({ signal })))
-    const receipt = this.ledger.wait(signal)
-    this.room.fanout.flush()
-    if (this.ledger.isWaiting) this.#link?.requestReceipt()
-    return receipt
+    const flush = (): Promise<Receipt> => {
+      const receipt = this.ledger.wait()
+      this.room.fanout.flush()
+      if (this.ledger.isWaiting) this.#link?.requestReceipt()
+      return receipt
+    }
+    return abortable(this.room.opened?.transactionEnd?.then(flush) ?? flush(), signal)
   }
 
   /** Sends a message that is neither stored nor retried. False if the link is down or the peer knows none. */

@@ -1,11 +1,12 @@
 import * as Y from 'yjs'
 import { systemClock, type Clock } from '../base/clock.js'
-import { SyncError } from '../base/errors.js'
+import { checkNames, SyncError } from '../base/errors.js'
 import { ignorable, ignore } from '../base/promises.js'
 import type { DocumentStorage } from '../storage/contract.js'
 import type { Connection } from './connection.js'
 import { Emitter } from './emitter.js'
 import { resolveLimits, timingFor, type Limits, type Timing } from './limits.js'
+import { Pacer } from './pacer.js'
 import type { DocumentHandle, OpenOptions } from './room/opened.js'
 import type { Replica } from './room/replica.js'
 import { Room } from './room/room.js'
@@ -66,19 +67,24 @@ export class Context extends Emitter<ContextEvents> {
   /** @internal */ readonly limits: Limits
   /** @internal */ readonly timing: Timing
   /** @internal */ readonly clock: Clock
+  /** @internal */ readonly pacer: Pacer
   /** @internal */ readonly upkeep = new Upkeep(this)
   /** @internal */ readonly rooms = new Map<string, Room>()
   /** A document that is used again meanwhile waits for these, or it would load what is about to go. */
   readonly #deletions = new Map<string, Promise<void>>()
+  /** @internal Whether its peers are clients, who are not trusted to name the documents that it opens. */
+  isServer = false
   #closing: Promise<void> | undefined
 
   /** @internal */
   constructor(options: ContextOptions) {
     super()
+    checkNames('option', options, ['storage', 'limits', 'hooks', 'gc', 'clock', 'Replica'])
     this.options = options
     this.limits = resolveLimits(options.limits)
     this.timing = timingFor(this.limits)
     this.clock = options.clock ?? systemClock
+    this.pacer = new Pacer(this.clock)
     if (options.storage && typeof options.storage.open !== 'function') {
       throw new SyncError('invalid-argument', 'storage must come from a store, such as fileStorage(dir)')
     }
@@ -149,12 +155,14 @@ export class Context extends Emitter<ContextEvents> {
   }
 
   async #close(): Promise<void> {
-    // Frames that have arrived, and only wait for a busy room's next turn, are applied first.
-    for (const { fanout } of this.rooms.values()) fanout.wake()
+    // Frames that have arrived, and only wait for the end of a rest, are applied first.
+    this.pacer.wake()
     await Promise.resolve()
+    for (const { replica } of this.rooms.values()) replica.mend()
     const reason = new SyncError('shutting-down', 'The context was closed')
     const closings = [...this.rooms.values()].map((room) => ignorable(room.close(reason)))
     await Promise.allSettled([...closings, ...this.#deletions.values()])
+    this.pacer.wake()
     await this.options.storage?.close()
     await Promise.all(closings)
   }

@@ -14,8 +14,8 @@ export interface Position {
 export class Ledger {
   readonly #connection: Connection
   readonly #room: Room
-  /** Each waiter, and the version that it waits for. */
-  readonly #waiters = new Map<Deferred<Receipt>, number>()
+  /** By the version that they wait for. */
+  readonly #waiters = new Map<number, Deferred<Receipt>>()
   #version = -1
   #edits = 0
   #receipt: Receipt = 'received'
@@ -40,22 +40,13 @@ export class Ledger {
     return this.isFlushing || this.#room.edits > Math.max(this.#edits, this.#refusedEdits)
   }
 
-  wait(signal?: AbortSignal): Promise<Receipt> {
-    const waiter = deferred<Receipt>()
+  wait(): Promise<Receipt> {
     const version = this.#room.versionOwedTo(this.#connection)
-    const abort = (): void => {
-      this.#waiters.delete(waiter)
-      waiter.reject(signal?.reason)
-    }
-    if (signal?.aborted) abort()
-    else if (this.#ended) waiter.reject(this.#ended)
+    // All who wait for one version share a promise, so those who give up leave nothing to clear away.
+    const waiter = this.#waiters.get(version) ?? deferred<Receipt>()
+    if (this.#ended) waiter.reject(this.#ended)
     else if (version <= this.#version) waiter.resolve(this.#receipt)
-    else {
-      this.#waiters.set(waiter, version)
-      const unlisten = (): void => signal?.removeEventListener('abort', abort)
-      signal?.addEventListener('abort', abort)
-      waiter.promise.then(unlisten, unlisten)
-    }
+    else this.#waiters.set(version, waiter)
     return waiter.promise
   }
 
@@ -69,9 +60,9 @@ export class Ledger {
     this.#edits = Math.max(edits, this.#edits)
     this.#receipt = verdict
     this.#refusedEdits = -1
-    for (const [waiter, wanted] of this.#waiters) {
+    for (const [wanted, waiter] of this.#waiters) {
       if (wanted > version) continue
-      this.#waiters.delete(waiter)
+      this.#waiters.delete(wanted)
       waiter.resolve(verdict)
     }
     if (isProgress) this.#connection.notify('pending', this.pending)
@@ -95,11 +86,11 @@ export class Ledger {
     const isNews = edits > this.#refusedEdits
     this.#refusedEdits = edits
     this.#rejectAll(error)
-    if (isNews) this.#connection.report(error)
+    if (isNews && (this.pending || error.code === 'refused')) this.#connection.report(error)
   }
 
   #rejectAll(error: SyncError): void {
-    for (const waiter of this.#waiters.keys()) waiter.reject(error)
+    for (const waiter of this.#waiters.values()) waiter.reject(error)
     this.#waiters.clear()
   }
 }

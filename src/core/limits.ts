@@ -1,4 +1,4 @@
-import { atLeast, SyncError } from '../base/errors.js'
+import { atLeast, checkNames, SyncError } from '../base/errors.js'
 import { MAX_MESSAGE_BYTES } from '../protocol/messages.js'
 
 /** What one peer may cost. A peer that goes past a limit loses its connection; others carry on. */
@@ -9,7 +9,7 @@ export interface Limits {
   maxBufferedBytes: number
   /** The largest presence state, as JSON. Default 64 KiB. */
   maxPresenceBytes: number
-  /** How many clients' presence one peer may report. Default 10,000. */
+  /** How many clients' presence one peer may report. Default 1,000; ten times that for a server we dialled. */
   maxPresenceEntries: number
   /** The silence after which a link counts as dead. Heartbeats and retries scale with it. Default 30,000. */
   timeoutMs: number
@@ -19,16 +19,14 @@ const DEFAULT_LIMITS: Limits = {
   maxMessageBytes: MAX_MESSAGE_BYTES,
   maxBufferedBytes: 16 * 1024 * 1024,
   maxPresenceBytes: 64 * 1024,
-  maxPresenceEntries: 10_000,
+  maxPresenceEntries: 1000,
   timeoutMs: 30_000,
 }
 
 export function resolveLimits(given: { [Name in keyof Limits]?: number | undefined } = {}): Limits {
+  checkNames('limit', given, Object.keys(DEFAULT_LIMITS))
   const limits = { ...DEFAULT_LIMITS }
   for (const name of Object.keys(given) as (keyof Limits)[]) {
-    if (!(name in limits)) {
-      throw new SyncError('invalid-argument', `No limit is called ${name}; use ${Object.keys(limits).join()}`)
-    }
     limits[name] = atLeast(1, `limits.${name}`, given[name] ?? limits[name])
   }
   return limits

@@ -53,19 +53,22 @@ export class Upkeep {
   #tick(): void {
     const now = this.#ctx.clock.now()
     this.#schedule()
-    for (const room of this.#active) {
-      const { replica, presence, opened, connections } = room
-      opened?.local.renew(now)
-      presence.expire(now)
-      for (const connection of connections) {
-        connection.tick(now)
-        if (connection.isCluster) this.#refreshIfDue(connection, now)
-      }
-      if (replica.canSleep && now - replica.usedAt >= IDLE_MS) this.#sleep(room, now)
-      if (!connections.size && !replica.canSleep) {
-        if (!opened) presence.known.clear()
-        this.forget(room)
-      }
+    for (const room of this.#active) room.guard(() => this.#tend(room, now))
+  }
+
+  #tend(room: Room, now: number): void {
+    const { replica, presence, opened, connections } = room
+    replica.mend()
+    opened?.local.renew(now)
+    presence.expire(now)
+    for (const connection of connections) {
+      connection.tick(now)
+      if (connection.isCluster) this.#refreshIfDue(connection, now)
+    }
+    if (replica.canSleep && now - replica.usedAt >= IDLE_MS) this.#sleep(room, now)
+    if (!connections.size && !replica.canSleep) {
+      if (!opened) presence.known.clear()
+      this.forget(room)
     }
   }
 
@@ -82,7 +85,7 @@ export class Upkeep {
   #sleep(room: Room, now: number): void {
     this.#guests.delete(room)
     this.#sleptAt.set(room, now)
-    room.replica.sleep()
+    room.guard(() => room.replica.sleep())
   }
 
   #schedule(): void {

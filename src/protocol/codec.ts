@@ -3,6 +3,10 @@ import * as encoding from 'lib0/encoding'
 import { describe, SyncError } from '../base/errors.js'
 import type { Hello, Message, PresenceEntry } from './messages.js'
 
+// Decoded, a frame of tiny parts takes many times its size.
+const MAX_MESSAGES = 1024
+const MAX_ENTRIES = 500_000
+
 interface Field<T> {
   write(encoder: encoding.Encoder, value: T): void
   read(decoder: decoding.Decoder): T
@@ -53,6 +57,7 @@ const entries: Field<readonly PresenceEntry[]> = {
     const decoder = decoding.createDecoder(buffer.read(outer))
     const list: PresenceEntry[] = []
     for (let left = uint.read(decoder); left > 0; left--) {
+      if (list.length === MAX_ENTRIES) throw new Error(`over ${MAX_ENTRIES} presence entries`)
       list.push({ clientId: uint.read(decoder), clock: uint.read(decoder), state: text.read(decoder) })
     }
     if (decoder.pos > decoder.arr.length) throw new Error('it is cut short')
@@ -129,7 +134,7 @@ export function decode(frame: Uint8Array): Message[] {
       for (const [name, field] of layout.fields) values[name] = field.read(decoder)
       if (decoder.pos > frame.length) throw new Error('it is cut short')
       const message = layout.type === 'hello' ? readHello(values.json as string) : (values as Message)
-      if (message) messages.push(message)
+      if (message && messages.push(message) > MAX_MESSAGES) throw new Error(`over ${MAX_MESSAGES} messages`)
       // y-sweet's client puts a payload after this message, which has none.
       if (layout.type === 'query-presence') break
     } while (decoding.hasContent(decoder))

@@ -3,6 +3,9 @@ import { describe, SyncError } from '../base/errors.js'
 
 export type DecodedUpdate = ReturnType<typeof Y.decodeUpdate>
 
+const MAX_CLOCK = 2 ** 48
+const MAX_DEPTH = 256
+
 /** An update with nothing in it. */
 export const NO_UPDATE = Uint8Array.of(0, 0)
 /** The state vector of an empty document. */
@@ -18,15 +21,38 @@ export function invalidUpdate(cause: unknown): SyncError {
 export function inspect(update: Uint8Array): DecodedUpdate {
   try {
     const decoded = Y.decodeUpdate(update)
-    // Yjs never writes these. It would take them, and then write a state that it cannot read.
-    if (decoded.structs.some((struct) => !struct.length)) throw new Error('empty item')
-    for (const ranges of decoded.ds.clients.values()) {
-      if (ranges.some((range) => !range.len)) throw new Error('empty deletion')
+    // Yjs would take all of these, and then write a state that it cannot read.
+    for (const struct of decoded.structs) {
+      checkRange(struct.id, struct.length)
+      if (struct instanceof Y.Item) checkItem(struct)
+    }
+    for (const [client, ranges] of decoded.ds.clients) {
+      for (const { clock, len } of ranges) checkRange({ client, clock }, len)
     }
     return decoded
   } catch (error) {
     throw invalidUpdate(error)
   }
+}
+
+function checkRange({ client, clock }: Y.ID, length = 1): void {
+  if (!length) throw new Error('it holds an empty item')
+  if (!Number.isSafeInteger(client) || !(clock + length <= MAX_CLOCK))
+    throw new Error('an id is out of range')
+}
+
+function checkItem({ origin, rightOrigin, parent, content }: Y.Item): void {
+  for (const id of [origin, rightOrigin, parent]) if (id instanceof Y.ID) checkRange(id)
+  if (content instanceof Y.ContentString) return
+  const { arr, embed, value, opts } = content as Partial<Record<'arr' | 'embed' | 'value' | 'opts', unknown>>
+  if (isDeeper(arr ?? embed ?? value ?? opts, MAX_DEPTH + (arr ? 1 : 0))) {
+    throw new Error(`a value is nested more than ${MAX_DEPTH} deep`)
+  }
+}
+
+function isDeeper(value: unknown, depth: number): boolean {
+  if (typeof value !== 'object' || !value || ArrayBuffer.isView(value)) return false
+  return !depth || Object.values(value).some((member) => isDeeper(member, depth - 1))
 }
 
 export function checkStateVector(stateVector: Uint8Array): void {

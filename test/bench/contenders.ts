@@ -1,6 +1,6 @@
 /** A server, and the way its clients speak to it. */
 export interface Contender {
-  program: 'ysync' | 'y-websocket' | 'hocuspocus'
+  program: 'ysync' | 'y-websocket' | 'hocuspocus' | 'floor'
   protocol: 'y-websocket' | 'hocuspocus'
   store?: 'file' | 'postgres'
   /** The real client, for the one workload that uses one. By default the server's own. */
@@ -19,5 +19,6 @@ export const CONTENDERS: Record<string, Contender> = {
   'ysync-postgres': { program: 'ysync', protocol: 'y-websocket', store: 'postgres', rivals: PEERS },
   'ysync-client': { program: 'y-websocket', protocol: 'y-websocket', provider: 'ysync', rivals: PEERS },
   'y-websocket': { program: 'y-websocket', protocol: 'y-websocket' },
+  floor: { program: 'floor', protocol: 'y-websocket', rivals: PEERS },
   hocuspocus: { program: 'hocuspocus', protocol: 'hocuspocus' },
 }

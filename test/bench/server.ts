@@ -51,6 +51,7 @@ export async function startServer({ program }: Contender, launch: Launch, env: R
   const script = {
     ysync: launch.fromSource ? 'src/server/cli/main.ts' : 'dist/esm/server/cli/main.js',
     'y-websocket': 'node_modules/@y/websocket-server/src/server.js',
+    floor: 'test/bench/programs/floor.js',
     hocuspocus: 'test/bench/programs/hocuspocus.js',
   }[program]
   const port = await freePort()

@@ -199,7 +199,8 @@ export class GroupLink extends Link {
     for (const [to, stateVector] of this.#owed) {
       this.#isAnswering = this.outbox.isCongested
       if (!this.isOpen) return
-      if (this.#isAnswering) return void this.transport.localSender.drained().then(() => this.#answerOwed())
+      if (this.#isAnswering)
+        return void this.transport.localSender.drained().then(() => this.room.guard(() => this.#answerOwed()))
       this.#owed.delete(to)
       const answer = (update: Uint8Array): void => this.#post(encode({ type: 'step2', update }), to)
       // An empty answer still tells the asker to stop asking.

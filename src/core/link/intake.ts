@@ -32,7 +32,7 @@ export class Intake {
     const source = link.connection
     this.count(update, isAnswer)
     const mayWrite = source.peerAccess === 'write'
-    const isRefused = !mayWrite && link.room.replica.isEdit(update, { isAnswer })
+    const isRefused = !mayWrite && link.room.replica.isEdit(update, isAnswer, link)
 
     if (isRefused && !this.#isRefusing && !link.can('ack') && !link.transport.hocuspocus) {
       link.send({ type: 'denied', reason: 'read-only' })

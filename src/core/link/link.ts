@@ -32,6 +32,7 @@ export abstract class Link {
     this.transport = transport
     this.outbox = new Outbox(this, transport)
     connection.role = transport.role
+    this.room.ctx.isServer ||= transport.role === 'accepted'
     connection.isBroadcast = !!transport.broadcast
   }
 
@@ -98,7 +99,7 @@ export abstract class Link {
       if (sent === updates.length && (!presence || this.putPresence(presence, false)))
         return this.onCaughtUp()
       this.behind = {}
-      void this.transport.localSender.drained().then(() => this.catchUp())
+      void this.transport.localSender.drained().then(() => this.room.guard(() => this.catchUp()))
     }
     if (sent === updates.length) return
     const missed = updates.slice(sent).map(({ update }) => update)

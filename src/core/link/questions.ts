@@ -21,6 +21,8 @@ export class Questions {
   readonly #open: Question[] = []
   /** When the last question was asked, unless an answer has come since. */
   #askedAt: number | undefined
+  /** Questions dropped from the front of the list. Their answers may still come, and come first. */
+  #forgotten = 0
   #repeats = 0
   #needsRepair = false
 
@@ -41,7 +43,10 @@ export class Questions {
     const { room } = this.#link
     if (this.#askedAt !== undefined) this.#repeats = Math.min(this.#repeats + 1, 3)
     this.#askedAt = room.ctx.clock.now()
-    if (this.#open.push(question) > MAX_OPEN) this.#open.shift()
+    if (this.#open.push(question) > MAX_OPEN && !this.#open[0]?.divert) {
+      this.#open.shift()
+      this.#forgotten++
+    }
     this.#link.send({ type: 'step1', stateVector: question.stateVector ?? room.replica.stateVector() })
   }
 
@@ -55,6 +60,8 @@ export class Questions {
     this.#askedAt = undefined
     this.#repeats = 0
     this.#needsRepair = false
-    return this.#open.shift()
+    if (!this.#forgotten) return this.#open.shift()
+    this.#forgotten--
+    return {}
   }
 }

@@ -1,4 +1,3 @@
-import { deferred, type Deferred } from '../../base/promises.js'
 import { encode } from '../../protocol/codec.js'
 import { mergeSmall } from '../../updates/merge.js'
 import type { Connection } from '../connection.js'
@@ -17,17 +16,13 @@ interface Owned {
   owner: Connection | undefined
 }
 
-/** With fewer there is little to save, and this may be a background tab, whose timers are late. */
-const MIN_RESTING_LINKS = 4
-const MAX_REST_MS = 16
-const REST_PER_WORK = 16
+/** With fewer links, none of them accepted, this may be a background tab, whose timers are late. */
+const MIN_PACED_LINKS = 4
 /** Writes happen later, in the transports, so their cost is estimated. */
 const WRITE_COST_MS = 0.015
+const NOTHING: readonly Outgoing[] = []
 
-/**
- * Passes a room's news on to its peers. A lone edit leaves at once. A busy room rests between flushes,
- * in proportion to what the last one cost, so that each write to a peer carries more.
- */
+/** Passes a room's news on to its peers, all that has gathered at once. */
 export class Fanout {
   /** How far the room had come at the last flush. */
   flushed: Position = { version: 0, edits: 0 }
@@ -36,28 +31,15 @@ export class Fanout {
   readonly #presence = new Map<number, KnownPresence>()
   #isScheduled = false
   #workMs = 0
-  #restUntil = 0
-  #rest: (Deferred<void> & { cancel: () => void }) | undefined
+  #isPaced = false
 
   constructor(room: Room) {
     this.#room = room
   }
 
-  /** Set while the room rests. Links wait for it, and then apply all that has arrived in one go. */
+  /** Set while the context rests. Links wait for it, and then apply all that has arrived in one go. */
   get rest(): Promise<void> | undefined {
-    if (!this.#rest) {
-      const { clock } = this.#room.ctx
-      const leftMs = this.#restUntil - clock.now()
-      if (leftMs >= 1) this.#rest = { ...deferred(), cancel: clock.after(leftMs, () => this.wake()) }
-    }
-    return this.#rest?.promise
-  }
-
-  wake(): void {
-    this.#rest?.cancel()
-    this.#rest?.resolve()
-    this.#rest = undefined
-    this.#restUntil = 0
+    return this.#isPaced ? this.#room.ctx.pacer.rest : undefined
   }
 
   addUpdate(update: Uint8Array, owner: Connection | undefined): void {
@@ -92,12 +74,12 @@ export class Fanout {
     this.#isScheduled = false
     this.flushed = { version, edits }
 
-    for (const link of links) link.forward(updatesFor(link) ?? [], presenceFor(link))
-
-    const costMs = this.#workMs + links.size * WRITE_COST_MS
-    if (links.size >= MIN_RESTING_LINKS) {
-      this.#restUntil = ctx.clock.now() + Math.min(MAX_REST_MS, costMs * REST_PER_WORK)
+    this.#isPaced = links.size >= MIN_PACED_LINKS
+    for (const link of links) {
+      this.#isPaced ||= link.transport.role === 'accepted'
+      link.forward(updatesFor(link) ?? NOTHING, presenceFor(link))
     }
+    if (this.#isPaced) ctx.pacer.charge(this.#workMs + links.size * WRITE_COST_MS)
     this.#workMs = 0
   }
 
@@ -105,7 +87,7 @@ export class Fanout {
     if (this.#isScheduled) return
     this.#isScheduled = true
     // The second step lets the links that waited out the same rest add their part first.
-    void (this.rest?.then() ?? Promise.resolve()).then(() => this.flush())
+    void (this.rest?.then() ?? Promise.resolve()).then(() => this.#room.guard(() => this.flush()))
   }
 }
 

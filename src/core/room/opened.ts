@@ -1,7 +1,7 @@
 import { Awareness } from 'y-protocols/awareness'
 import type * as Y from 'yjs'
 import { SyncError } from '../../base/errors.js'
-import { ignorable } from '../../base/promises.js'
+import { abortable, ignorable } from '../../base/promises.js'
 import { LocalPresence } from './local-presence.js'
 import type { Room } from './room.js'
 import { Subdocs } from './subdocs.js'
@@ -23,7 +23,7 @@ export interface DocumentHandle {
   /** Resolves once the local store has been read. After a rejection, another call tries again. */
   whenLoaded(): Promise<void>
   /** Resolves once all changes so far are durable in the local store; at once if there is none. */
-  flush(): Promise<void>
+  flush(options?: { signal?: AbortSignal }): Promise<void>
   /** Gives up this use. Edits made so far are still saved and sent. */
   close(): void
 }
@@ -51,9 +51,13 @@ export class Opened {
     this.doc.on('destroy', this.#onDestroy)
   }
 
-  /** Yjs calls observers before it reports a change, so while this is true the room may not know of one. */
-  get isInTransaction(): boolean {
-    return this.doc._transactionCleanups.length > 0
+  /**
+   * Yjs calls observers before it reports a change, so inside a transaction the room may not know of
+   * one yet. Then this gives a promise for when it does.
+   */
+  get transactionEnd(): Promise<void> | undefined {
+    if (!this.doc._transactionCleanups.length) return undefined
+    return Promise.resolve().then(() => this.#room.replica.mend())
   }
 
   addHandle({ doc = this.doc, awareness = this.awareness }: OpenOptions): DocumentHandle {
@@ -65,7 +69,8 @@ export class Opened {
     this.#handles++
     let isOpen = true
     const unlessFailed = async (wait: () => Promise<void> | undefined): Promise<void> => {
-      if (this.isInTransaction) await Promise.resolve()
+      const { transactionEnd } = this
+      if (transactionEnd) await transactionEnd
       if (!this.#failure) await wait()
       if (this.#failure) throw this.#failure
     }
@@ -73,12 +78,15 @@ export class Opened {
       doc,
       awareness,
       whenLoaded: () => ignorable(unlessFailed(() => room.load())),
-      flush: () => ignorable(unlessFailed(() => room.stored?.flush())),
+      flush: ({ signal } = {}) =>
+        abortable(
+          unlessFailed(() => room.stored?.flush()),
+          signal,
+        ),
       close: () => {
         if (isOpen) this.#handles--
         isOpen = false
-        if (this.isInTransaction) queueMicrotask(this.#closeIfUnused)
-        else this.#closeIfUnused()
+        if (!this.transactionEnd?.then(this.#closeIfUnused)) this.#closeIfUnused()
       },
     }
   }
@@ -102,5 +110,6 @@ export class Opened {
     if (!this.#handles) this.close()
   }
 
-  readonly #onDestroy = (): void => this.close()
+  readonly #onDestroy = (): void =>
+    this.close(new SyncError('closed', 'The Y.Doc was destroyed; open it again'))
 }

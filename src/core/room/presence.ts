@@ -9,6 +9,7 @@ import type { Room } from './room.js'
 export const PRESENCE_LIFETIME_MS = 30_000
 /** A client must always be able to outbid a claim about it. */
 const MAX_CLOCK = 2 ** 48
+const CROWD_FACTOR = 10
 
 export interface KnownPresence extends PresenceEntry {
   /** Who told us first. Stock clients send others' entries back, but never first. */
@@ -34,15 +35,26 @@ export class Presence {
 
   receive(entries: readonly PresenceEntry[], source: Connection): void {
     const { limits } = this.#room.ctx
-    // All are checked before any is taken: a stock client throws on a state that is not JSON.
-    const news = entries.filter((entry) => this.#isNews(entry, source)).map((entry) => this.#checked(entry))
     const owned = this.#owned.get(source)
-    const added = news.filter(({ clientId, state }) => state !== GONE && !owned?.has(clientId))
-    enforce(limits, 'maxPresenceEntries', (owned?.size ?? 0) + added.length)
-    this.set(
-      news.filter((entry) => !this.#room.opened?.local.contest(entry)),
-      source,
-    )
+    let count = owned?.size ?? 0
+    // All are checked before any is taken: a stock client throws on a state that is not JSON.
+    const news = entries.filter((entry) => {
+      if (!this.#isNews(entry, source)) return false
+      const bytes = sizeOf(entry.state, limits.maxPresenceBytes)
+      if (entry.state !== GONE && !owned?.has(entry.clientId)) count++
+      // A server speaks for all its clients, and none of them may cost the others their connection.
+      if (source.role === 'dialled' || source.isBroadcast) {
+        const isNew = !owned?.has(entry.clientId)
+        return (
+          bytes <= limits.maxPresenceBytes && !(isNew && count > limits.maxPresenceEntries * CROWD_FACTOR)
+        )
+      }
+      enforce(limits, 'maxPresenceBytes', bytes)
+      enforce(limits, 'maxPresenceEntries', count)
+      return true
+    })
+    const others = news.map(checked).filter((entry) => !this.#room.opened?.local.contest(entry))
+    this.set(others, source)
   }
 
   /** Records entries and passes them on. With no source they are local. */
@@ -95,17 +107,16 @@ export class Presence {
     if (state === GONE) return known.state !== GONE && (isOwner || (known.owner?.isBroadcast ?? true))
     return known.state === GONE && (isOwner ? !source.isBroadcast : !source.synced)
   }
+}
 
-  #checked(entry: PresenceEntry): PresenceEntry {
-    const { limits } = this.#room.ctx
-    const { state } = entry
-    // A character takes at most three bytes, so most states need no exact count.
-    if (state.length * 3 > limits.maxPresenceBytes)
-      enforce(limits, 'maxPresenceBytes', encodeUtf8(state).length)
-    try {
-      return JSON.parse(state) === null ? { ...entry, state: GONE } : entry
-    } catch {
-      throw new SyncError('invalid-frame', 'A presence state is not JSON; check its sender')
-    }
+/** A character takes at most three bytes, so most states need no exact count. */
+const sizeOf = (state: string, limit: number): number =>
+  (state.length * 3 > limit ? encodeUtf8(state) : state).length
+
+function checked(entry: PresenceEntry): PresenceEntry {
+  try {
+    return JSON.parse(entry.state) === null ? { ...entry, state: GONE } : entry
+  } catch {
+    throw new SyncError('invalid-frame', 'A presence state is not JSON; check its sender')
   }
 }

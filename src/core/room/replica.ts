@@ -3,11 +3,15 @@ import { describe, SyncError, toSyncError } from '../../base/errors.js'
 import { inspect, invalidUpdate, isEdit, isEmpty, NO_STATE, NO_UPDATE } from '../../updates/inspect.js'
 import { dropWaiting, hasWaiting, replay, type EncodedUpdate } from '../../updates/replay.js'
 import type { Link } from '../link/link.js'
+import type { PairLink } from '../link/pair-link.js'
 import type { Change, Delivery } from './change.js'
 import { Journal } from './journal.js'
 import { Outline } from './outline.js'
 import type { Room } from './room.js'
 import { transact } from './transact.js'
+
+/** A reader has only deletions to repeat. More than this is refused unread, as decoding takes much memory. */
+const MAX_READER_BYTES = 2 * 1024 * 1024
 
 /**
  * The content of one document. The journal is the truth. A live `Y.Doc` takes over ten times the
@@ -56,9 +60,9 @@ export class Replica {
   }
 
   /** Whether a read-only peer that sends this is trying to change something. */
-  isEdit(update: Uint8Array, delivery?: Delivery): boolean
+  isEdit(update: Uint8Array, isAnswer: boolean, link: PairLink): boolean
   isEdit(update: Uint8Array): boolean {
-    return !isEmpty(update) && isEdit(inspect(update), this.#wake())
+    return update.length > MAX_READER_BYTES || (!isEmpty(update) && isEdit(inspect(update), this.#wake()))
   }
 
   /** Applies updates in order. At a bad one it throws, having kept all those before it and none of it. */
@@ -101,6 +105,18 @@ export class Replica {
     return doc
   }
 
+  /**
+   * After an `update` listener throws, Yjs fires no event ever again. Call this only outside a
+   * transaction: it restarts the events, and takes in the edits that went unreported.
+   */
+  mend(): void {
+    const doc = this.#doc
+    if (!doc?._transactionCleanups.length) return
+    doc._transactionCleanups = []
+    this.#mergeWith(doc)
+    this.#reportListener('its error went to the code that made the edit')
+  }
+
   /** User code keeps its document, so the next need builds another. */
   release(): void {
     this.#doc?.off('update', this.#onEdit)
@@ -126,7 +142,9 @@ export class Replica {
   }
 
   #rebuild(): Y.Doc {
-    return replay(this.#journal.entries, this.gc).doc
+    const { doc, failures } = replay(this.#journal.entries, this.gc)
+    for (const failure of failures) this.#room.report(invalidUpdate(failure))
+    return doc
   }
 
   #adopt(doc: Y.Doc): Y.Doc {
@@ -162,6 +180,7 @@ export class Replica {
   }
 
   #integrate(updates: readonly Uint8Array[], delivery: Delivery): void {
+    this.mend()
     const doc = this.#wake()
     this.#isApplying = true
     const { changes, failure } = transact(doc, updates, delivery.source?.origin ?? this.#room.ctx)

@@ -122,12 +122,12 @@ export class Room {
     this.ctx.report(error, { docId: this.docId })
   }
 
-  /** Runs code that calls into user listeners, which must not throw into ours. */
+  /** Runs code that may call user listeners, where a throw would reach Yjs, the event loop or other rooms. */
   guard(action: () => void): void {
     try {
       action()
     } catch (thrown) {
-      this.report(toSyncError(thrown, 'callback-failed', 'A listener threw'))
+      this.report(toSyncError(thrown, 'callback-failed', 'Work on a document threw'))
     }
   }
 
@@ -170,7 +170,6 @@ export class Room {
     this.opened?.close(reason.code === 'document-deleted' ? reason : undefined)
     for (const connection of this.connections) if (!connection.isCluster) connection.close(reason)
     this.fanout.flush()
-    this.fanout.wake()
     try {
       await this.stored?.close()
     } finally {

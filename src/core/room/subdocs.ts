@@ -24,11 +24,18 @@ export class Subdocs {
   /** Apart from the constructor, so that a subdocument named like its parent finds the parent open. */
   start(): void {
     this.#doc.on('subdocs', this.#onSubdocs)
-    for (const subdoc of this.#doc.subdocs) if (subdoc.shouldLoad) this.#open(subdoc)
+    for (const subdoc of this.#doc.subdocs) if (subdoc.shouldLoad) this.#open(subdoc, false)
   }
 
   follow(parent: Connection): void {
     for (const [subdoc, child] of this.#children) this.#connect(subdoc, child, parent)
+  }
+
+  followAccess(parent: Connection): void {
+    for (const { connections } of this.#children.values()) {
+      const child = connections.get(parent)
+      if (child) child.peerAccess = parent.peerAccess
+    }
   }
 
   unfollow(parent: Connection): void {
@@ -43,13 +50,22 @@ export class Subdocs {
     for (const subdoc of this.#children.keys()) this.#release(subdoc)
   }
 
-  readonly #onSubdocs = ({ loaded, removed }: Record<'loaded' | 'removed', Set<Y.Doc>>): void => {
+  readonly #onSubdocs = (
+    { loaded, removed }: Record<'loaded' | 'removed', Set<Y.Doc>>,
+    _doc: Y.Doc,
+    { local }: Y.Transaction,
+  ): void => {
     for (const subdoc of removed) this.#release(subdoc)
-    for (const subdoc of loaded) if (!removed.has(subdoc)) this.#open(subdoc)
+    for (const subdoc of loaded) if (!removed.has(subdoc)) this.#open(subdoc, local)
   }
 
-  #open(subdoc: Y.Doc): void {
+  #open(subdoc: Y.Doc, isAskedHere: boolean): void {
     if (this.#children.has(subdoc)) return
+    // With `autoLoad`, a client could make a server open any id. Server code has to call `load()`.
+    if (this.#room.ctx.isServer && !isAskedHere) {
+      subdoc.shouldLoad = false
+      return
+    }
     this.#room.guard(() => {
       const child = { handle: this.#room.ctx.open(subdoc.guid, { doc: subdoc }), connections: new Map() }
       this.#children.set(subdoc, child)

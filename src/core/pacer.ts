@@ -1,0 +1,40 @@
+import type { Clock } from '../base/clock.js'
+import { deferred, type Deferred } from '../base/promises.js'
+
+const MAX_REST_MS = 20
+const REST_PER_WORK = 16
+
+/**
+ * Makes a busy server rest between rounds of work, in proportion to what the last round cost, so that
+ * each wake-up and each write carries more. A server with little to do never rests.
+ */
+export class Pacer {
+  readonly #clock: Clock
+  #restUntil = 0
+  #rest: (Deferred<void> & { cancel: () => void }) | undefined
+
+  constructor(clock: Clock) {
+    this.#clock = clock
+  }
+
+  /** Set while resting. */
+  get rest(): Promise<void> | undefined {
+    if (!this.#rest) {
+      const leftMs = this.#restUntil - this.#clock.now()
+      if (leftMs >= 1) this.#rest = { ...deferred(), cancel: this.#clock.after(leftMs, () => this.wake()) }
+    }
+    return this.#rest?.promise
+  }
+
+  charge(workMs: number): void {
+    const now = this.#clock.now()
+    this.#restUntil = Math.min(now + MAX_REST_MS, Math.max(now, this.#restUntil) + workMs * REST_PER_WORK)
+  }
+
+  wake(): void {
+    this.#rest?.cancel()
+    this.#rest?.resolve()
+    this.#rest = undefined
+    this.#restUntil = 0
+  }
+}
