@@ -4,13 +4,18 @@ export interface Clock {
   random(): number
   /** Returns a function that cancels. A `background` timer does not keep the process alive. */
   after(ms: number, action: () => void, background?: boolean): () => void
+  /** Resolves in the next turn of the event loop, where the platform offers that without a timer. */
+  nextTurn?: (() => Promise<void>) | undefined
 }
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 
+const { setImmediate } = globalThis as { setImmediate?: (action: () => void) => void }
+
 export const systemClock: Clock = {
   now: () => performance.now(),
   random: () => Math.random(),
+  nextTurn: setImmediate && (() => new Promise((resolve) => setImmediate(resolve))),
   after(ms, action, background) {
     const timer = setTimeout(action, Math.min(ms, LONGEST_TIMER_MS))
     if (background) (timer as { unref?: () => void }).unref?.()

@@ -38,11 +38,13 @@ export class Receipts {
   /** A sync step 2 makes up for everything before it, so the digest starts again there. */
   noteSent(update: Uint8Array, isAnswer: boolean): void {
     const link = this.#link
-    this.#digest = foldDigest(isAnswer ? 0 : this.#digest, update)
-    const { isWaiting: isAwaited, pending } = link.connection.ledger
-    if (link.can('ack') || isAwaited) this.#uncoveredAt = link.room.ctx.clock.now()
-    const hasEdits = isAnswer ? pending > 0 && !isEmpty(update) : isAwaited
-    if (hasEdits && !link.can('ack') && link.transport.role !== 'accepted') this.#unechoed.add(update)
+    const { ledger } = link.connection
+    if (link.can('ack')) this.#digest = foldDigest(isAnswer ? 0 : this.#digest, update)
+    else if (!ledger.isWaiting) return
+    else if (link.transport.role !== 'accepted' && (!isAnswer || (ledger.pending && !isEmpty(update)))) {
+      this.#unechoed.add(update)
+    }
+    this.#uncoveredAt = link.room.ctx.clock.now()
   }
 
   /** Stock servers send each update back, which confirms it at no cost. */

@@ -18,6 +18,8 @@ interface Owned {
 
 /** With fewer links, none of them accepted, this may be a background tab, whose timers are late. */
 const MIN_PACED_LINKS = 4
+const MIN_STREAK = 16
+const MAX_LULL_MS = 4
 /** Writes happen later, in the transports, so their cost is estimated. */
 const WRITE_COST_MS = 0.015
 const NOTHING: readonly Outgoing[] = []
@@ -32,6 +34,9 @@ export class Fanout {
   #isScheduled = false
   #workMs = 0
   #isPaced = false
+  #flushedAt = -Infinity
+  /** How many flushes in a row were followed by more news at once. */
+  #streak = 0
 
   constructor(room: Room) {
     this.#room = room
@@ -81,13 +86,26 @@ export class Fanout {
     }
     if (this.#isPaced) ctx.pacer.charge(this.#workMs + links.size * WRITE_COST_MS)
     this.#workMs = 0
+    this.#flushedAt = ctx.clock.now()
   }
 
   #schedule(): void {
     if (this.#isScheduled) return
     this.#isScheduled = true
     // The second step lets the links that waited out the same rest add their part first.
-    void (this.rest?.then() ?? Promise.resolve()).then(() => this.#room.guard(() => this.flush()))
+    void (this.rest?.then() ?? this.#lull()).then(() => this.#room.guard(() => this.flush()))
+  }
+
+  /** While a program edits in every turn of the event loop, waits until it stops or a few ms have passed. */
+  async #lull(): Promise<void> {
+    const { clock } = this.#room.ctx
+    const startedAt = clock.now()
+    this.#streak = startedAt - this.#flushedAt < 1 && !this.#isPaced ? this.#streak + 1 : 0
+    if (this.#streak < MIN_STREAK || !clock.nextTurn) return
+    for (let edits = this.flushed.edits; edits < this.#room.edits && clock.now() - startedAt < MAX_LULL_MS;) {
+      edits = this.#room.edits
+      await clock.nextTurn().then(clock.nextTurn)
+    }
   }
 }
 
