@@ -2,6 +2,8 @@ import type { Clock } from '../base/clock.js'
 import { deferred, type Deferred } from '../base/promises.js'
 
 const MAX_REST_MS = 20
+/** Many small rooms gain less from a rest than one large room does. */
+const MAX_SUMMED_REST_MS = 10
 const REST_PER_WORK = 16
 
 /**
@@ -28,7 +30,9 @@ export class Pacer {
 
   charge(workMs: number): void {
     const now = this.#clock.now()
-    this.#restUntil = Math.min(now + MAX_REST_MS, Math.max(now, this.#restUntil) + workMs * REST_PER_WORK)
+    const restMs = Math.min(MAX_REST_MS, workMs * REST_PER_WORK)
+    const summed = Math.min(now + MAX_SUMMED_REST_MS, Math.max(now, this.#restUntil) + restMs)
+    this.#restUntil = Math.max(this.#restUntil, now + restMs, summed)
   }
 
   wake(): void {

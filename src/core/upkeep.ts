@@ -4,18 +4,21 @@ import type { Room } from './room/room.js'
 
 /** How long a live document that nobody needs stays live. */
 const IDLE_MS = 10_000
-/** How many documents stay live after a single need, such as an upload or a join. */
-const MAX_GUESTS = 8
-/** A document that is needed again this soon after it slept is in real use, and stays live until idle. */
+/** A document that wakes again within this time may be in real use. */
 const RETURN_MS = 30_000
+/** It is if someone edits it, or if it has had to wake this often. */
+const MAX_WAKES = 4
 
 /** One timer for everything periodic in a context, and the choice of which documents stay live. */
 export class Upkeep {
   readonly #ctx: Context
   readonly #active = new Set<Room>()
-  /** Oldest first. A process does not give back its peak memory, so these are kept few. */
-  readonly #guests = new Set<Room>()
-  readonly #sleptAt = new WeakMap<Room, number>()
+  /**
+   * The one document that is live after a passing need, such as an upload or a join. More would outlive
+   * the young heap, and a process does not give back its peak memory.
+   */
+  #guest: Room | undefined
+  readonly #wakes = new WeakMap<Room, { count: number; at: number }>()
   readonly #refreshed = new WeakMap<Connection, { at: number; jitter: number }>()
   #dueAt = Infinity
   #cancel: (() => void) | undefined
@@ -31,18 +34,23 @@ export class Upkeep {
 
   forget(room: Room): void {
     this.#active.delete(room)
-    this.#guests.delete(room)
+    if (this.#guest === room) this.#guest = undefined
     if (!this.#active.size) this.#stop()
   }
 
-  woke(room: Room): void {
+  /** A document in real use stays live until it is idle. Any other takes the place of the last. */
+  woke(room: Room, isEdited: boolean): void {
     if (!this.#ctx.holds(room)) return
     this.watch(room)
-    const now = this.#ctx.clock.now()
-    if (now - (this.#sleptAt.get(room) ?? -Infinity) < RETURN_MS) return
-    this.#guests.add(room)
-    const [oldest] = this.#guests
-    if (oldest && this.#guests.size > MAX_GUESTS) this.#sleep(oldest, now)
+    const at = this.#ctx.clock.now()
+    const last = this.#wakes.get(room)
+    const count = last && at - last.at < RETURN_MS ? last.count + 1 : 1
+    this.#wakes.set(room, { count, at })
+    const guest = this.#guest
+    if (guest === room) this.#guest = undefined
+    if (count >= (isEdited ? 2 : MAX_WAKES)) return
+    this.#guest = room
+    if (guest !== room) guest?.guard(() => guest.replica.sleep())
   }
 
   /** A background tab's timers fire once a minute, but its messages arrive at once: they drive the tick. */
@@ -65,7 +73,7 @@ export class Upkeep {
       connection.tick(now)
       if (connection.isCluster) this.#refreshIfDue(connection, now)
     }
-    if (replica.canSleep && now - replica.usedAt >= IDLE_MS) this.#sleep(room, now)
+    if (replica.canSleep && now - replica.usedAt >= IDLE_MS) replica.sleep()
     if (!connections.size && !replica.canSleep) {
       if (!opened) presence.known.clear()
       this.forget(room)
@@ -80,12 +88,6 @@ export class Upkeep {
     if (last && now - last.at < periodMs * last.jitter) return
     this.#refreshed.set(connection, { at: now, jitter: 1 - clock.random() / 2 })
     if (last) void connection.room.refresh(connection)
-  }
-
-  #sleep(room: Room, now: number): void {
-    this.#guests.delete(room)
-    this.#sleptAt.set(room, now)
-    room.guard(() => room.replica.sleep())
   }
 
   #schedule(): void {

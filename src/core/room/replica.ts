@@ -91,6 +91,7 @@ export class Replica {
     if (this.#doc || !this.isEmpty || this.#room.links.size) {
       this.#integrate([Y.encodeStateAsUpdate(doc)], delivery)
     } else {
+      this.#room.ctx.upkeep.woke(this.#room, false)
       this.#journal.snapshot(doc)
       this.#adopt(doc)
     }
@@ -136,9 +137,12 @@ export class Replica {
     if (!this.#isApplying) this.#commit([{ update, kind: 'edit' }], {})
   }
 
-  #wake(): Y.Doc {
+  #wake(isEdited = false): Y.Doc {
     this.usedAt = this.#room.ctx.clock.now()
-    return this.#doc ?? this.#adopt(this.#rebuild())
+    if (this.#doc) return this.#doc
+    // First, so that the document whose place this one takes is garbage before this one is built.
+    this.#room.ctx.upkeep.woke(this.#room, isEdited)
+    return this.#adopt(this.#rebuild())
   }
 
   #rebuild(): Y.Doc {
@@ -148,9 +152,9 @@ export class Replica {
   }
 
   #adopt(doc: Y.Doc): Y.Doc {
+    this.usedAt = this.#room.ctx.clock.now()
     this.#doc = doc
     this.#outline = undefined
-    this.#room.ctx.upkeep.woke(this.#room)
     return doc
   }
 
@@ -181,7 +185,7 @@ export class Replica {
 
   #integrate(updates: readonly Uint8Array[], delivery: Delivery): void {
     this.mend()
-    const doc = this.#wake()
+    const doc = this.#wake(!delivery.isAnswer)
     this.#isApplying = true
     const { changes, failure } = transact(doc, updates, delivery.source?.origin ?? this.#room.ctx)
     this.#isApplying = false

@@ -24,7 +24,7 @@ export const WORKLOADS: Record<string, Workload> = {
   crowd: {
     about: '200 clients in one room; 40 each send 5 keystrokes and 5 cursor moves a second for 6 s',
     prepare: typing({ rooms: 1, clients: 200, typists: 40 }),
-    contenders: ['ysync-file', 'ysync-file-hp', ...SIDE_BY_SIDE],
+    contenders: ['ysync-file', 'ysync-file-hp', ...SIDE_BY_SIDE, 'floor'],
   },
   rooms: {
     about: '300 rooms of 4 clients; one in each types as in crowd',
@@ -34,7 +34,7 @@ export const WORKLOADS: Record<string, Workload> = {
   join: {
     about: '200 newcomers open the finished join trace at once',
     prepare: join,
-    contenders: SIDE_BY_SIDE,
+    contenders: [...SIDE_BY_SIDE, 'floor'],
   },
   idle: {
     about:
