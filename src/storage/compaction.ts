@@ -1,6 +1,9 @@
 import * as Y from 'yjs'
-import { dropWaiting, replay, type EncodedUpdate } from '../updates/replay.js'
+import { SyncError } from '../base/errors.js'
+import { dropWaiting, type EncodedUpdate } from '../updates/replay.js'
+import { nameOf } from './damage.js'
 import { concat, joinRecords, snapshotRecord, updatesRecord } from './record.js'
+import { faultIn, replayStored } from './snapshot.js'
 import { summarize } from './summary.js'
 
 /** Below this size, reading a whole snapshot is too cheap to be worth avoiding. */
@@ -15,14 +18,20 @@ export interface Folded {
   failures: unknown[]
 }
 
-export function fold(updates: readonly EncodedUpdate[], history: boolean): Folded {
-  const { doc, failures } = replay(updates, !history)
+/** Throws rather than give a chunk that would not load, since the records that it replaces are then gone. */
+export function fold(docId: string, updates: readonly EncodedUpdate[], history: boolean): Folded {
+  const { doc, failures } = replayStored(docId, updates, history)
   // Waiting updates stay out of the snapshot: one that proves bad must not take the snapshot with it.
   const waiting = [doc.store.pendingStructs?.update, doc.store.pendingDs].flatMap((update) =>
     update ? [Y.convertUpdateFormatV2ToV1(update)] : [],
   )
   dropWaiting(doc)
   const state = Y.encodeStateAsUpdateV2(doc)
+  const fault = faultIn(state)
+  if (fault) {
+    const message = `The new snapshot of ${nameOf(docId)} would not load (${fault}), so its records stay as they are.`
+    throw new SyncError('storage-failed', message, { retryable: false })
+  }
   const recent =
     state.length < LARGE_SNAPSHOT_BYTES ? [] : recentEdits(doc, updates, state.length * RECENT_SHARE)
   const flags = { history, compacted: true }

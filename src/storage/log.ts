@@ -50,7 +50,7 @@ export class Log {
       const { chunks } = contents
       this.sizes = contents.sizes
       if (chunks.length === 0 || !isDue(this.sizes)) return
-      const { bytes, failures } = fold(contents.updates, history || contents.history)
+      const { bytes, failures } = fold(docId, contents.updates, history || contents.history)
       if (failures.length > 0) await this.keepOriginals(contents, failures[0])
       const snapshot = await store.replace(docId, chunks, bytes)
       if (!snapshot) return

@@ -1,7 +1,7 @@
 import { SyncError } from '../base/errors.js'
 import { ChunkGone, openChunks, readChunk, steadily, type Source } from './chunk-reader.js'
 import { correctBit, crc32 } from './crc32.js'
-import { tooNew, type Place } from './damage.js'
+import { damaged, tooNew, type Place } from './damage.js'
 import type { Chunk } from './record-store.js'
 import {
   AT,
@@ -16,6 +16,7 @@ import {
   viewOf,
   type Header,
 } from './record.js'
+import { faultIn } from './snapshot.js'
 import type { RepairReport } from './tools.js'
 
 const READ_AHEAD_BYTES = 256 * 1024
@@ -26,7 +27,14 @@ export async function findFaults(source: Source): Promise<Map<Chunk, SyncError>>
   const faults = new Map<Chunk, SyncError>()
   for await (const reader of openChunks(source, await source.store.chunks(source.docId), READ_AHEAD_BYTES)) {
     try {
-      for await (const record of reader.records()) await record.updates()
+      let offset = 0
+      for await (const record of reader.records()) {
+        const [first] = await record.updates()
+        const fault = first?.v2 && faultIn(first.bytes)
+        const place = { docId: source.docId, chunk: reader.chunk, offset }
+        if (fault) throw damaged(place, `the snapshot cannot be applied (${fault})`)
+        offset += record.header.size
+      }
     } catch (error) {
       if (!(error instanceof SyncError && FAULTS.includes(error.code))) throw error
       faults.set(reader.chunk, error)
@@ -113,7 +121,8 @@ class Salvage {
     }
     return (
       isSound(HEADER_BYTES, header.payloadAt, header.fieldsCrc) &&
-      isSound(header.payloadAt, header.sealAt, header.payloadCrc)
+      isSound(header.payloadAt, header.sealAt, header.payloadCrc) &&
+      !(header.snapshot && faultIn(this.bytes.subarray(offset + header.payloadAt, offset + header.sealAt)))
     )
   }
 

@@ -1,22 +1,24 @@
 import * as Y from 'yjs'
 import { describe, SyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
-import { replay } from '../updates/replay.js'
 import type { Source } from './chunk-reader.js'
 import { readContents } from './contents.js'
 import { nameOf } from './damage.js'
 import { Log } from './log.js'
+import { replayStored } from './snapshot.js'
 
 export async function read(source: Source): Promise<Uint8Array | undefined> {
   const { chunks, updates, history } = await readContents(source)
-  return chunks.length > 0 ? Y.encodeStateAsUpdate(replay(updates, !history).doc) : undefined
+  return chunks.length > 0
+    ? Y.encodeStateAsUpdate(replayStored(source.docId, updates, history).doc)
+    : undefined
 }
 
 export async function add(source: Source, update: Uint8Array): Promise<void> {
   const { updates, history } = await readContents(source)
   // Some updates throw only when they are applied, and only to the document that they are meant for.
-  const { failures } = replay([...updates, { bytes: update }], !history)
-  if (failures.length > 0 && failures.length > replay(updates, !history).failures.length) {
+  const { failures } = replayStored(source.docId, [...updates, { bytes: update }], history)
+  if (failures.length > 0 && failures.length > replayStored(source.docId, updates, history).failures.length) {
     const cause = failures.at(-1)
     const message =
       `Nothing was added to ${nameOf(source.docId)}: the update cannot be applied (${describe(cause)}). ` +
