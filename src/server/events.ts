@@ -15,7 +15,10 @@ export interface ConnectionEvent<Identity = unknown> {
 
 /** The events of a {@link Server}. */
 export interface ServerEvents<Identity = unknown> {
-  /** A client has been granted a document. */
+  /**
+   * A client has been granted a document. Its link is not up yet, so `sendStateless` returns false
+   * here: to greet the client, send from `connection.once('synced', ...)`.
+   */
   connect: [event: ConnectionEvent<Identity>]
   /** Its connection is over. */
   disconnect: [event: ConnectionEvent<Identity> & { reason: SyncError }]

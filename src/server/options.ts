@@ -1,8 +1,9 @@
-import { atLeast, SyncError } from '../base/errors.js'
+import { atLeast, checkNames, SyncError } from '../base/errors.js'
 import type { TransportFactory } from '../channel/transport.js'
 import type { ContextOptions, Hooks } from '../core/context.js'
 import { resolveLimits, type Limits } from '../core/limits.js'
 import type { DocumentStorage } from '../storage/contract.js'
+import { DEFAULT_SOCKET_LIMITS } from '../transports/multiplex/accept.js'
 import type { Authorize } from './access.js'
 import type { UpgradeCheck } from './http/checks.js'
 import { RelayReplica } from './relay.js'
@@ -73,6 +74,9 @@ export function resolveOptions(options: ServerOptions): Settings {
   checkTypes(options)
   const { storage, hooks, gc } = options
   const mode = resolveMode(options)
+  if (options.cluster && hooks?.firstContent && !storage) {
+    throw invalid('Each server of a cluster would add its own firstContent; give them one storage to share')
+  }
   const [limits, contextLimits] = splitLimits(options.limits ?? {})
   const Replica = mode === 'relay' ? RelayReplica : undefined
   return { mode, limits, context: { storage, hooks, gc, limits: contextLimits, Replica } }
@@ -81,26 +85,20 @@ export function resolveOptions(options: ServerOptions): Settings {
 function splitLimits(given: Partial<ServerLimits>): [all: ServerLimits, ofContext: Limits] {
   const {
     maxSockets = Infinity,
-    maxDocumentsPerSocket = 1000,
-    maxUnauthorizedBytes = 1024 * 1024,
+    maxDocumentsPerSocket = DEFAULT_SOCKET_LIMITS.maxDocumentsPerSocket,
+    maxUnauthorizedBytes = DEFAULT_SOCKET_LIMITS.maxUnauthorizedBytes,
     ...others
   } = given
   const own = { maxSockets, maxDocumentsPerSocket, maxUnauthorizedBytes }
-  checkNames('limit', given, { ...resolveLimits(), ...own })
+  checkNames('limit', given, Object.keys({ ...resolveLimits(), ...own }))
   for (const [name, value] of Object.entries(own)) atLeast(1, `limits.${name}`, value)
   const ofContext = resolveLimits(others)
   return [{ ...ofContext, ...own }, ofContext]
 }
 
-function checkNames(kind: string, given: object, known: object): void {
-  const unknown = Object.keys(given).find((name) => !Object.hasOwn(known, name))
-  if (unknown === undefined) return
-  throw invalid(`No ${kind} is called ${JSON.stringify(unknown)}; use ${Object.keys(known).join(', ')}`)
-}
-
 /** A misspelt `authorize` must not leave a server open to all. */
 function checkTypes(options: object): void {
-  checkNames('option', options, TYPES)
+  checkNames('option', options, Object.keys(TYPES))
   for (const [name, value] of Object.entries(options) as [keyof ServerOptions, unknown][]) {
     const type = Array.isArray(value) ? 'array' : typeof value
     if (value !== undefined && type !== TYPES[name]) {

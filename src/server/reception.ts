@@ -178,11 +178,7 @@ export class Reception {
         this.#admit(visit, 'named', toRequest(options, docId, token), factory).catch((thrown: unknown) =>
           refuse(this.#refused(thrown, docId)),
         ),
-      {
-        maxDocuments: limits.maxDocumentsPerSocket,
-        maxPendingBytes: limits.maxUnauthorizedBytes,
-        pendingTimeoutMs: limits.timeoutMs,
-      },
+      limits,
     )
   }
 

@@ -6,6 +6,9 @@ import { Replica } from '../core/room/replica.js'
 import type { Room } from '../core/room/room.js'
 import { encode } from '../protocol/codec.js'
 import { inspect, isEmpty, NO_STATE, NO_UPDATE } from '../updates/inspect.js'
+import { combine, RelaySource, type Want } from './relay-source.js'
+
+const MAX_WAITING = 1000
 
 /**
  * A document of which nothing is kept. Its state vector is empty, so each newcomer uploads all that it
@@ -13,6 +16,9 @@ import { inspect, isEmpty, NO_STATE, NO_UPDATE } from '../updates/inspect.js'
  */
 export class RelayReplica extends Replica {
   readonly #room: Room
+  readonly #sources = new WeakMap<PairLink, RelaySource>()
+  /** For each peer that is being asked around for, what it has asked since. */
+  readonly #waiting = new WeakMap<Link, Want[]>()
 
   constructor(room: Room) {
     super(room)
@@ -24,13 +30,24 @@ export class RelayReplica extends Replica {
   }
 
   override diff(stateVector: Uint8Array, asker?: Link): Uint8Array | Promise<Uint8Array> {
-    if (!this.#nextSource(new Set([asker]))) return NO_UPDATE
-    return new Promise((resolve) => this.#askAround(stateVector, asker, resolve))
+    if (!asker) return NO_UPDATE
+    const waiting = this.#waiting.get(asker)
+    if (!waiting && !this.#nextSource(new Set([asker]))) return NO_UPDATE
+    return new Promise((answer) => {
+      if (!waiting) this.#serve(asker, [{ stateVector, answer }])
+      else if (waiting.push({ stateVector, answer }) > MAX_WAITING) {
+        const message = `Over ${MAX_WAITING} sync step 1 messages wait on this relay; await their answers`
+        asker.fail(new SyncError('limit-exceeded', message))
+      }
+    })
   }
 
-  /** A reader's answer holds the whole document, and nothing here can tell what in it is new. */
-  override isEdit(update: Uint8Array, delivery?: Delivery): boolean {
-    return !delivery?.isAnswer && !isEmpty(update)
+  /**
+   * A reader's answer holds the whole document, and nothing here can tell what in it is new. A ysync
+   * client can, so it is told of the refusal, and reports it only if it has edits pending.
+   */
+  override isEdit(update: Uint8Array, isAnswer: boolean, link: PairLink): boolean {
+    return !isEmpty(update) && (!isAnswer || link.can('ack'))
   }
 
   override apply(updates: readonly Uint8Array[], delivery: Delivery): void {
@@ -49,8 +66,20 @@ export class RelayReplica extends Replica {
     )
   }
 
+  /** One search at a time for each asker, however often it asks. That also keeps its answers in order. */
+  #serve(asker: Link, wants: readonly Want[]): void {
+    if (!wants.length || !asker.isOpen) return void this.#waiting.delete(asker)
+    const next: Want[] = []
+    this.#waiting.set(asker, next)
+    const { stateVector, answer } = combine(wants)
+    this.#askAround(stateVector, asker, (update) => {
+      answer(update)
+      this.#serve(asker, next)
+    })
+  }
+
   /** Asks one peer at a time, and turns to the next when that one leaves or stays silent. */
-  #askAround(stateVector: Uint8Array, asker: Link | undefined, answer: (update: Uint8Array) => void): void {
+  #askAround(stateVector: Uint8Array, asker: Link, answer: Want['answer']): void {
     const { clock, timing } = this.#room.ctx
     const asked = new Set([asker])
     let isAnswered = false
@@ -60,13 +89,12 @@ export class RelayReplica extends Replica {
       stopWaiting?.()
       if (!isAnswered) answer(update)
       // A slow peer may be the only one that has the content.
-      else if (asker?.isOpen)
-        asker.forward([{ update, frame: encode({ type: 'update', update }) }], undefined)
+      else if (asker.isOpen) asker.forward([{ update, frame: encode({ type: 'update', update }) }], undefined)
       isAnswered = true
     }
     const askNext = (): void => {
       stopWaiting?.()
-      const source = asker?.isOpen && this.#nextSource(asked)
+      const source = asker.isOpen && this.#nextSource(asked)
       if (!source) return deliver(NO_UPDATE)
       asked.add(source)
       const { connection } = source
@@ -76,17 +104,19 @@ export class RelayReplica extends Replica {
         cancel()
         connection.off('close', askNext)
       }
-      const divert = (update: Uint8Array): void => {
-        inspect(update)
-        if (connection.peerAccess === 'write') deliver(update)
-      }
-      source.questions.ask({ stateVector, divert })
+      this.#sourceFor(source).ask({ stateVector, answer: deliver })
     }
     askNext()
   }
 
+  #sourceFor(link: PairLink): RelaySource {
+    const source = this.#sources.get(link) ?? new RelaySource(link)
+    this.#sources.set(link, source)
+    return source
+  }
+
   /** The peer likeliest to have everything. Never a reader, whose answer could carry edits of its own. */
-  #nextSource(asked: ReadonlySet<Link | undefined>): PairLink | undefined {
+  #nextSource(asked: ReadonlySet<Link>): PairLink | undefined {
     let lagging: PairLink | undefined
     for (const link of this.#room.links) {
       const { synced, peerAccess } = link.connection

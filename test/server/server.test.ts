@@ -14,6 +14,7 @@ describe('options', () => {
     [{ mode: 'stored' }, 'needs the storage option'],
     [{ mode: 'memory', storage: memoryStorage() }, 'stores nothing'],
     [{ mode: 'relay', hooks: { firstContent() {} } }, 'A relay keeps no document'],
+    [{ cluster() {}, hooks: { firstContent() {} } }, 'give them one storage to share'],
     [{ mode: 'disk' }, "mode must be 'relay', 'memory' or 'stored'"],
     [{ limits: { maxSockets: 0 } }, 'limits.maxSockets must be a number'],
     [{ limits: { maxSocket: 5 } }, /No limit is called "maxSocket"; use .*maxSockets/],
@@ -83,6 +84,17 @@ describe.each(PROTOCOLS)('over the %s protocol', (protocol) => {
     await expect.poll(() => heard[1]).toEqual(['hello'])
     for (const docId of [DOC, 'other']) server.broadcastStateless(docId, 'end')
     await expect.poll(() => heard).toEqual([['end'], ['hello', 'end'], ['end']])
+  })
+
+  test('a client is greeted from the connect event by waiting until it is synced', async () => {
+    const { url, server } = await started()
+    const sent: boolean[] = []
+    server.on('connect', ({ connection }) => {
+      sent.push(connection.sendStateless('too early'))
+      connection.once('synced', () => sent.push(connection.sendStateless('welcome')))
+    })
+    const heard = await new Promise((resolve) => ours(url, { protocol }).connection.on('stateless', resolve))
+    expect([heard, sent]).toEqual(['welcome', [false, true]])
   })
 
   test('listeners that throw are reported, and the client carries on', async () => {

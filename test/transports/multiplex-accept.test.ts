@@ -4,6 +4,7 @@ import { acceptMultiplex, handleConnector, SyncError } from 'ysync-connector'
 import type { IncomingDocument, Transport } from 'ysync-connector'
 import { encode } from '../../src/protocol/codec.js'
 import { splitName } from '../../src/protocol/hocuspocus.js'
+import { controlled } from '../storage/helpers.js'
 import { named } from '../support/hocuspocus.js'
 import { elapse, fakeTime, rawPeer, server, updateOf, watch } from '../support/peers.js'
 
@@ -15,9 +16,9 @@ const edit = (words: string) =>
   encode({ type: 'update', update: updateOf(new Y.Doc(), (text) => text.insert(0, words)) })
 
 /** An accepting end that decides nothing by itself, and a client that is driven by hand. */
-function start(options = {}, facts = {}) {
+function start(options = {}, facts = {}, context = {}) {
   fakeTime()
-  const { ctx } = server()
+  const { ctx } = server(context)
   const peer = rawPeer(facts)
   const asked: IncomingDocument[] = []
   const accepted = acceptMultiplex(peer.factory(request()) as Transport, (it) => asked.push(it), options)
@@ -57,9 +58,40 @@ describe('acceptMultiplex', () => {
   })
 
   it('counts a document that left while waiting, so that opening and closing gets round no limit', async () => {
-    const { send, asked } = start({ maxDocuments: 3 })
+    const { send, asked } = start({ maxDocumentsPerSocket: 3 })
     for (let count = 0; count < 10; count++) await send('d', TOKEN, CLOSE)
     expect(asked).toHaveLength(3)
+  })
+
+  it.each(['before', 'after'])(
+    'counts a document that left %s it was taken, until its load is over',
+    async (when) => {
+      const { storage, control } = controlled('chunks')
+      const { send, asked, take, peer } = start({ maxDocumentsPerSocket: 3 }, {}, { storage })
+      control.holding = true
+      for (let count = 0; count < 10; count++) {
+        await send(`d${count}`, TOKEN, ...(when === 'before' ? [CLOSE] : []))
+        if (asked[count]) take(asked[count])
+        if (when === 'after') await send(`d${count}`, CLOSE)
+        // After a refusal, nothing more is read until the client has read it.
+        peer.fromCore.tryReceiveAll()
+      }
+      const loads = control.held.length
+      control.release()
+      await elapse()
+      await send('later', TOKEN)
+      expect([loads, asked.map(({ docId }) => docId)]).toEqual([3, ['d0', 'd1', 'd2', 'later']])
+    },
+  )
+
+  it('frees the place of a loaded document at once', async () => {
+    const { send, asked, take, peer } = start({ maxDocumentsPerSocket: 1 })
+    await send('a', TOKEN)
+    take(asked[0])
+    await elapse()
+    peer.sendFrame(named('a', CLOSE))
+    await send('b', TOKEN)
+    expect(asked).toHaveLength(2)
   })
 
   it('drops what follows a refusal, until a new token', async () => {
@@ -75,7 +107,7 @@ describe('acceptMultiplex', () => {
   })
 
   it('bounds what waits for all documents together', async () => {
-    const { send, asked, take, closedWith } = start({ maxPendingBytes: 10_000 })
+    const { send, asked, take, closedWith } = start({ maxUnauthorizedBytes: 10_000 })
     await send('a', TOKEN, edit('x'.repeat(6000)))
     await send('b', TOKEN, edit('x'.repeat(6000)))
     expect(await take(asked[1]).closed).toMatchObject({ code: 'buffer-overflow' })
@@ -84,7 +116,7 @@ describe('acceptMultiplex', () => {
   })
 
   it('does not hold a document that was taken to that bound', async () => {
-    const { send, asked, take, read } = start({ maxPendingBytes: 1000 })
+    const { send, asked, take, read } = start({ maxUnauthorizedBytes: 1000 })
     await send('d', TOKEN)
     take(asked[0])
     await send('d', edit('x'.repeat(5000)))
@@ -96,7 +128,7 @@ describe('acceptMultiplex', () => {
     ['sends no token', [[3]]],
     ['is never answered', [TOKEN]],
   ])('closes the transport of a client that %s', async (_, payloads) => {
-    const { send, closedWith } = start({ pendingTimeoutMs: 2000 })
+    const { send, closedWith } = start({ timeoutMs: 2000 })
     await send('d', ...payloads)
     await elapse(1900)
     expect(closedWith.state).toBe('waiting')
@@ -107,7 +139,7 @@ describe('acceptMultiplex', () => {
   })
 
   it('keeps a transport that has a document', async () => {
-    const { send, closedWith, take, asked } = start({ pendingTimeoutMs: 2000 })
+    const { send, closedWith, take, asked } = start({ timeoutMs: 2000 })
     await send('d', TOKEN)
     take(asked[0])
     await elapse(10_000)
@@ -206,6 +238,8 @@ describe('acceptMultiplex', () => {
   })
 
   it('refuses a limit that is no number', () => {
-    expect(() => start({ maxDocuments: 0 })).toThrow('maxDocuments must be a number, 1 or more')
+    expect(() => start({ maxDocumentsPerSocket: 0 })).toThrow(
+      'maxDocumentsPerSocket must be a number, 1 or more',
+    )
   })
 })

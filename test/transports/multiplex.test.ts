@@ -158,8 +158,8 @@ describe('multiplex and acceptMultiplex', () => {
     expect(dial.requests).toHaveLength(1)
   })
 
-  it('refuse documents past maxDocuments, until one closes', async () => {
-    const { open, accepted } = start({ limits: { maxDocuments: 2 } })
+  it('refuse documents past maxDocumentsPerSocket, until one closes', async () => {
+    const { open, accepted } = start({ limits: { maxDocumentsPerSocket: 2 } })
     const [a, , c] = ['a', 'b', 'c'].map((name) => open(name))
     expect(await c.connection.closed).toMatchObject({ code: 'limit-exceeded' })
     await a.connection.whenSynced()

@@ -19,12 +19,12 @@ export interface IncomingDocument {
 
 /** Options of {@link acceptMultiplex}. Each limit is for one transport. */
 export interface AcceptMultiplexOptions {
-  /** How many documents may be open or waiting at once. Default 1,000. */
-  maxDocuments?: number | undefined
-  /** How much may wait for documents that are neither taken nor refused yet. Default 4 MiB. */
-  maxPendingBytes?: number | undefined
+  /** How many documents may be open, waiting or loading at once. Default 1,000. */
+  maxDocumentsPerSocket?: number | undefined
+  /** How much may wait for documents that are neither taken nor refused yet. Default 1 MiB. */
+  maxUnauthorizedBytes?: number | undefined
   /** How long a document may wait to be taken, and a transport stay without one. Default 30,000. */
-  pendingTimeoutMs?: number | undefined
+  timeoutMs?: number | undefined
 }
 
 /** The accepting end of a shared transport. */
@@ -36,6 +36,8 @@ export interface AcceptedMultiplex {
 }
 
 type OnDocument = (incoming: IncomingDocument) => unknown
+
+export const DEFAULT_SOCKET_LIMITS = { maxDocumentsPerSocket: 1000, maxUnauthorizedBytes: 1024 * 1024 }
 
 /** A version 2 provider redials at once. This paces it, and lets its other documents work in between. */
 const REDIAL_DELAY_MS = 1000
@@ -60,11 +62,13 @@ class Acceptor implements LaneHost {
   readonly wire: Wire
   readonly #onDocument: OnDocument
   readonly #maxDocuments: number
-  readonly #maxPendingBytes: number
+  readonly #maxUnauthorizedBytes: number
   readonly #timeoutMs: number
   /** Stays after the client has left, since the edits that it sent first may still be wanted. */
   readonly #pending = new Map<AcceptedLane, { bytes: number; cancel: () => void }>()
   readonly #taken = new Set<AcceptedLane>()
+  /** Taken, and then left by the client. Their loads run on, so they count until their attempts end. */
+  readonly #abandoned = new Set<AcceptedLane>()
   /** Names that this end closed. Frames for them may still come, and only a token opens them again. */
   readonly #ended = new Set<string>()
   #pendingBytes = 0
@@ -73,9 +77,11 @@ class Acceptor implements LaneHost {
 
   constructor(transport: Transport, onDocument: OnDocument, options: AcceptMultiplexOptions) {
     this.#onDocument = onDocument
-    this.#maxDocuments = atLeast(1, 'maxDocuments', options.maxDocuments ?? 1000)
-    this.#maxPendingBytes = atLeast(1, 'maxPendingBytes', options.maxPendingBytes ?? 4 * 1024 * 1024)
-    this.#timeoutMs = atLeast(1, 'pendingTimeoutMs', options.pendingTimeoutMs ?? 30_000)
+    const limit = (name: keyof typeof DEFAULT_SOCKET_LIMITS): number =>
+      atLeast(1, name, options[name] ?? DEFAULT_SOCKET_LIMITS[name])
+    this.#maxDocuments = limit('maxDocumentsPerSocket')
+    this.#maxUnauthorizedBytes = limit('maxUnauthorizedBytes')
+    this.#timeoutMs = atLeast(1, 'timeoutMs', options.timeoutMs ?? 30_000)
     this.wire = new Wire(transport, (name, payload) => this.#open(name, payload))
     this.#closeIfUnused()
     void this.wire.closed.then(() => {
@@ -100,14 +106,14 @@ class Acceptor implements LaneHost {
     if (!pending) return
     this.#pendingBytes += lane.unreadBytes - pending.bytes
     pending.bytes = lane.unreadBytes
-    if (this.#pendingBytes <= this.#maxPendingBytes) return
-    const message = `Over maxPendingBytes (${this.#maxPendingBytes}) came before access was granted; reconnect`
+    if (this.#pendingBytes <= this.#maxUnauthorizedBytes) return
+    const message = `Over maxUnauthorizedBytes (${this.#maxUnauthorizedBytes}) came before access was granted; reconnect`
     this.#refuse(lane, new SyncError('buffer-overflow', message))
   }
 
   onLeft(lane: AcceptedLane): void {
     if (!lane.isIntroduced) this.#settle(lane)
-    this.#taken.delete(lane)
+    if (this.#taken.delete(lane) && lane.isLoading) this.#abandoned.add(lane)
     this.#closeIfUnused()
   }
 
@@ -127,9 +133,9 @@ class Acceptor implements LaneHost {
     if (type === 'close' || this.#ended.has(name)) return undefined
 
     const lane = new AcceptedLane(this.wire, name, this)
-    const isTooMany = this.#pending.size + this.#taken.size >= this.#maxDocuments
+    const isTooMany = this.#pending.size + this.#taken.size + this.#abandoned.size >= this.#maxDocuments
     if (isTooMany) {
-      const message = `Over maxDocuments (${this.#maxDocuments}) on one transport; close some or raise it`
+      const message = `Over maxDocumentsPerSocket (${this.#maxDocuments}) on one transport; close some or raise it`
       void lane.stop(new SyncError('limit-exceeded', message))
     } else {
       const cancel = systemClock.after(this.#timeoutMs, () => this.#refuse(lane, this.#timedOut()), true)
@@ -143,9 +149,17 @@ class Acceptor implements LaneHost {
   #take(lane: AcceptedLane, signal: AbortSignal): Transport | Promise<Transport> {
     if (this.#settle(lane)) {
       if (this.wire.lanes.get(lane.name) === lane) this.#taken.add(lane)
+      else this.#abandoned.add(lane)
       this.#closeIfUnused()
-      signal.addEventListener('abort', () => void lane.stop(signal.reason))
-      return lane.take()
+      const onOver = (): void => {
+        lane.isLoading = false
+        this.#abandoned.delete(lane)
+        void lane.stop(signal.reason)
+      }
+      const transport = lane.take()
+      if (signal.aborted) onOver()
+      else signal.addEventListener('abort', onOver)
+      return transport
     }
     if (lane.isTaken) throw new SyncError('invalid-argument', 'An incoming document serves one attempt')
     return lane.transport.localSender.closed.then((reason) => Promise.reject(reason as SyncError))
@@ -173,6 +187,6 @@ class Acceptor implements LaneHost {
   }
 
   #timedOut(): SyncError {
-    return new SyncError('timeout', `No access was granted within pendingTimeoutMs (${this.#timeoutMs})`)
+    return new SyncError('timeout', `No access was granted within timeoutMs (${this.#timeoutMs})`)
   }
 }

@@ -20,6 +20,8 @@ export interface LaneHost {
 /** A document that a client has named. */
 export class AcceptedLane extends Lane {
   isTaken = false
+  /** From being taken until its first frame goes out, which the core sends as soon as it has loaded. */
+  isLoading = false
   readonly #host: LaneHost
   /** Unset until it has introduced itself. Providers 2 and 3 look alike when they have a token. */
   #client: 'ysync' | 'provider' | 'maybe-provider-2' | undefined
@@ -34,7 +36,7 @@ export class AcceptedLane extends Lane {
   }
 
   take(): Transport {
-    this.isTaken = true
+    this.isTaken = this.isLoading = true
     return this.transport
   }
 
@@ -47,6 +49,11 @@ export class AcceptedLane extends Lane {
       this.#client = 'maybe-provider-2'
       this.#host.onIntroduced(this, undefined)
     }
+  }
+
+  protected override put(frame: Uint8Array): void {
+    this.isLoading = false
+    super.put(frame)
   }
 
   protected onControl(control: Control): void {
