@@ -1,11 +1,11 @@
 import { execFile, execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { promisify } from 'node:util'
-import { describe, it } from 'vitest'
+import { describeUnless } from './describe-unless.js'
+import { freePort } from './free-port.js'
 
 const DEBIAN = '/usr/lib/postgresql'
 const MISSING =
@@ -17,31 +17,14 @@ const bin = [...debianFolders.map((version) => join(DEBIAN, version, 'bin'))]
   .concat((process.env.PATH ?? '').split(delimiter))
   .find((folder) => ['initdb', 'postgres'].every((program) => existsSync(join(folder, program))))
 
-/** Like `describe`, but without PostgreSQL it skips and says so, and with CI=true it fails. */
-export function describeWithPostgres(name: string, tests: () => void) {
-  if (bin) return describe(name, tests)
-  if (process.env.CI === 'true') {
-    return it(name, () => {
-      throw new Error(MISSING)
-    })
-  }
-  process.stderr.write(`Skipped "${name}": ${MISSING}\n`)
-  return describe.skip(name, tests)
-}
+export const describeWithPostgres = (name: string, tests: () => void) =>
+  describeUnless(!bin && MISSING, name, tests)
 
 /** PostgreSQL refuses to run as root. */
 function account() {
   if (process.getuid?.() !== 0) return undefined
   const id = (flag) => Number(execFileSync('id', [flag, 'postgres'], { encoding: 'utf8' }))
   return { uid: id('-u'), gid: id('-g') }
-}
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address() as { port: number }
-  await once(server.close(), 'close')
-  return port
 }
 
 /** Starts a real PostgreSQL on loopback, with its data in a temporary folder. */

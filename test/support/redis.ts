@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
-import { describe, it } from 'vitest'
+import { describeUnless } from './describe-unless.js'
 import { freePort } from './free-port.js'
 
 const MISSING =
@@ -14,17 +14,8 @@ const program = (process.env.PATH ?? '')
   .map((folder) => join(folder, 'redis-server'))
   .find(existsSync)
 
-/** Like `describe`, but without Redis it skips and says so, and with CI=true it fails. */
-export function describeWithRedis(name: string, tests: () => void) {
-  if (program) return describe(name, tests)
-  if (process.env.CI === 'true') {
-    return it(name, () => {
-      throw new Error(MISSING)
-    })
-  }
-  process.stderr.write(`Skipped "${name}": ${MISSING}\n`)
-  return describe.skip(name, tests)
-}
+export const describeWithRedis = (name: string, tests: () => void) =>
+  describeUnless(!program && MISSING, name, tests)
 
 /** Starts a real Redis on loopback, which keeps nothing on disk. */
 export async function startRedis({ password = '' } = {}) {
