@@ -2,6 +2,7 @@ import { beforeEach, describe, expect, test } from 'vitest'
 import * as Y from 'yjs'
 import { handleConnector, type Limits, type Progress } from 'ysync-connector'
 import type { PresenceEntry } from '../../src/protocol/messages.js'
+import { encode } from '../../src/protocol/codec.js'
 import { lineTo, lineToStock } from '../support/line.js'
 import { client, DOC, elapse, fakeTime, join, ofType, rawPeer, server, watch } from '../support/peers.js'
 
@@ -28,15 +29,15 @@ async function room(limits: Partial<Limits> = {}, capacity?: number) {
   return { hub, bob, raw, connection, outcome }
 }
 
+const entries = (count: number, first = 0): PresenceEntry[] =>
+  Array.from({ length: count }, (_, index) => ({ clientId: first + index, clock: 1, state: '{}' }))
+
 const AT_AND_PAST = [
   [0, 'taken'],
   [1, 'limit-exceeded'],
 ] as const
 
 describe.each(AT_AND_PAST)('%i past the limit is %s:', (over, expected) => {
-  const entries = (count: number, first = 0): PresenceEntry[] =>
-    Array.from({ length: count }, (_, index) => ({ clientId: first + index, clock: 1, state: '{}' }))
-
   test('maxMessageBytes', async () => {
     const { raw, outcome } = await room({ maxMessageBytes: 100 })
     raw.send({ type: 'stateless', payload: 'x'.repeat(98 + over) })
@@ -78,10 +79,50 @@ describe.each(AT_AND_PAST)('%i past the limit is %s:', (over, expected) => {
     expect(await outcome()).toBe(expected)
   })
 
-  test('maxPresenceEntries, 10,000 by default', async () => {
+  test('maxPresenceEntries, 1,000 by default', async () => {
     const { raw, outcome } = await room()
-    raw.send({ type: 'presence', entries: entries(10_000 + over) })
+    raw.send({ type: 'presence', entries: entries(1000 + over) })
     expect(await outcome()).toBe(expected)
+  })
+})
+
+test.each([
+  [1024, 'taken'],
+  [1025, 'invalid-frame'],
+])('a frame of %i messages is %s', async (count, expected) => {
+  const { raw, connection, outcome } = await room()
+  let heard = 0
+  connection.on('stateless', () => heard++)
+  raw.sendFrame(Buffer.concat(Array(count).fill(encode({ type: 'stateless', payload: 'x' }))))
+  expect([await outcome(), heard]).toEqual([expected, expected === 'taken' ? count : 0])
+})
+
+describe('a crowd of presence entries', () => {
+  test.each([1000, 10_000])('%i from one reader disconnect no other client', async (count) => {
+    const [hub, bob, raw] = [server(), client(), rawPeer({ role: 'accepted' })]
+    const ann = client()
+    ann.awareness.setLocalState({ name: 'ann' })
+    const connections = [ann, bob].map((peer) => peer.connect(lineTo(hub).factory, { reconnect: false }))
+    handleConnector(hub.ctx, DOC, raw.factory, { peerAccess: 'read' })
+    raw.handshake()
+    await elapse()
+    raw.send({ type: 'presence', entries: entries(count, 1) })
+    await elapse(1000)
+    expect([connections.map(({ status }) => status), bob.codes()]).toEqual([['synced', 'synced'], []])
+    expect([...bob.awareness.getStates().keys()].filter((id) => id <= count)).toHaveLength(
+      count === 1000 ? count : 0,
+    )
+    expect(bob.names()).toEqual(['ann'])
+  })
+
+  test('a link that dialled takes ten times the limit, drops the rest, and follows those that it has', async () => {
+    const [bob, raw] = [client({ limits: { maxPresenceEntries: 3 } }), rawPeer({ role: 'dialled' })]
+    const connection = bob.connect(raw.factory)
+    raw.handshake()
+    raw.send({ type: 'presence', entries: entries(50).map((entry) => ({ ...entry, state: '{"name":"a"}' })) })
+    raw.send({ type: 'presence', entries: [{ clientId: 0, clock: 2, state: '{"name":"b"}' }] })
+    await elapse()
+    expect([connection.status, bob.names()]).toEqual(['synced', [...Array(29).fill('a'), 'b']])
   })
 })
 

@@ -1,5 +1,8 @@
 import { beforeEach, describe, expect, test } from 'vitest'
-import { client, DOC, elapse, fakeTime, join, watch } from '../support/peers.js'
+import * as Y from 'yjs'
+import { memoryStorage } from 'ysync-connector/storage'
+import { storedText } from '../storage/helpers.js'
+import { client, DOC, elapse, fakeTime, join, server, watch } from '../support/peers.js'
 
 beforeEach(fakeTime)
 
@@ -60,6 +63,53 @@ describe("in an observer of a peer's edit", () => {
     ann.type('abc')
     await elapse()
     expect([ann.read(), counts]).toEqual(['ab', [1, 0]])
+  })
+})
+
+describe('after an update listener has thrown on a local edit', () => {
+  /** One that was added before `open` runs before the context's own, which then misses that edit too. */
+  async function afterThrow(added: string) {
+    const [storage, doc, bob] = [memoryStorage(), new Y.Doc(), client()]
+    const ann = server({ storage })
+    const listen = () =>
+      doc.once('update', () => {
+        throw new Error('oops')
+      })
+    if (added === 'before') listen()
+    const handle = ann.ctx.open(DOC, { doc })
+    const [near] = join(ann, bob)
+    await elapse()
+    if (added === 'after') listen()
+    expect(() => doc.getText('body').insert(0, 'a')).toThrow('oops')
+    doc.getText('body').insert(1, 'b')
+    return { ann, handle, near, both: async () => [await storedText(storage, DOC), bob.read()] }
+  }
+
+  describe.each(['before', 'after'])('and it was added %s the open', (added) => {
+    test('both flushes settle, with later edits stored and sent', async () => {
+      const { handle, near, both } = await afterThrow(added)
+      const flushes = [handle.flush(), near.flush()].map(watch)
+      await elapse(500)
+      expect([flushes.map(({ state }) => state), await both()]).toEqual([
+        ['done', 'received'],
+        ['ab', 'ab'],
+      ])
+    })
+
+    test('later edits are stored and sent with no flush', async () => {
+      const { handle, both } = await afterThrow(added)
+      await elapse(3000)
+      handle.doc.getText('body').insert(2, 'c')
+      await elapse(500)
+      expect(await both()).toEqual(['abc', 'abc'])
+    })
+
+    test('closing the context stores and sends them', async () => {
+      const { ann, both } = await afterThrow(added)
+      await ann.ctx.close()
+      await elapse()
+      expect(await both()).toEqual(['ab', 'ab'])
+    })
   })
 })
 

@@ -139,6 +139,48 @@ describe('a subdocument', () => {
     await expect.poll(openIds).toEqual(part === 'handle' ? [DOC] : [])
   })
 
+  it.each(['before', 'after'])(
+    "that a client adds with autoLoad %s server code opens the parent is opened there only by the server's load()",
+    async (when) => {
+      const { join, ctx, storage } = start(({ docId }) => docId === DOC && {})
+      await storage.add('secret', Y.encodeStateAsUpdate(addChild(new Y.Doc(), 'secret', 'hidden')))
+      const loaded: string[] = []
+      ctx.on('load', ({ docId }) => loaded.push(docId))
+      const early = when === 'after' ? ctx.open(DOC) : undefined
+      const peer = join()
+      addChild(peer.doc, 'secret', '', { autoLoad: true })
+      await peer.connection.flush()
+      const child = await childOf(early ?? ctx.open(DOC), 'secret')
+      peer.type('a round trip, in which a load would finish')
+      await peer.connection.flush()
+      expect([loaded, read(child)]).toEqual([[DOC], ''])
+
+      child.load()
+      await child.whenLoaded
+      expect([loaded, read(child)]).toEqual([[DOC, 'secret'], 'hidden'])
+    },
+  )
+
+  it("follows a change of its parent's peerAccess", async () => {
+    const { join } = start()
+    const [writer, guarded] = [join(), join()]
+    const original = addChild(writer.doc, 'child', 'a', { autoLoad: true })
+    const copy = await childOf(guarded, 'child')
+    await expect.poll(() => read(copy)).toBe('a')
+
+    guarded.connection.peerAccess = 'read'
+    const third = await childOf(join(), 'child')
+    original.getText('body').insert(1, 'b')
+    await expect.poll(() => read(third)).toBe('ab')
+    // Sent after the refused edit came, over the same transport.
+    copy.getMap('marks').set('seen', true)
+    await expect.poll(() => original.getMap('marks').has('seen')).toBe(true)
+    expect(read(copy)).toBe('a')
+
+    guarded.connection.peerAccess = 'write'
+    await expect.poll(() => read(copy)).toBe('ab')
+  })
+
   it('stays off a transport that carries one document', async () => {
     const [one, other] = [client(), client()]
     const [left, right] = memoryPipe()
