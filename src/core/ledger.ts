@@ -37,7 +37,12 @@ export class Ledger {
 
   /** Whether anyone cares for a receipt now. */
   get isWaiting(): boolean {
-    return this.isFlushing || this.#room.edits > Math.max(this.#edits, this.#refusedEdits)
+    return this.wants(this.#room)
+  }
+
+  /** Whether a receipt for this position would be news to anyone. */
+  wants({ version, edits }: Position): boolean {
+    return edits > Math.max(this.#edits, this.#refusedEdits) || (this.isFlushing && version > this.#version)
   }
 
   wait(): Promise<Receipt> {

@@ -73,7 +73,8 @@ export class Receipts {
 
   /** Asks unless a request is already under way, whose answer will prompt the next. */
   requestIfAwaited(): void {
-    if (!this.#unanswered && this.#link.connection.ledger.isWaiting) this.request()
+    const { position, connection } = this.#link
+    if (!this.#unanswered && position && connection.ledger.wants(position)) this.request()
   }
 
   /** A round trip costs a stock peer its whole delete set, so unless someone waits the echo gets its chance. */

@@ -87,6 +87,11 @@ export class Replica {
   load(stored: readonly EncodedUpdate[], delivery: Delivery): void {
     if (!stored.length) return
     const { doc, failures } = replay(stored, this.gc)
+    // Only a snapshot is V2, and without it the document would pass for blank.
+    if (failures.length && stored.some((update) => update.v2 && replay([update], this.gc).failures.length)) {
+      const id = JSON.stringify(this.#room.docId)
+      throw new SyncError('storage-damaged', `The snapshot of ${id} cannot be applied; restore or repair it`)
+    }
     for (const failure of failures) this.#room.report(invalidUpdate(failure))
     if (this.#doc || !this.isEmpty || this.#room.links.size) {
       this.#integrate([Y.encodeStateAsUpdate(doc)], delivery)
