@@ -28,7 +28,7 @@ ${list(Object.entries(GROUPS).map(([name, members]) => [name, members.join(', ')
 
 Servers: ${Object.keys(CONTENDERS).join(', ')}
   -hp has clients that speak Hocuspocus's protocol; -file and -postgres have a store;
-  ysync-client is our client on y-websocket's server.`
+  ysync-client is our client on y-websocket's server; floor moves bytes and does nothing else.`
 
 function names(flag: string, given: string, known: string[]): string[] {
   const wanted = given.split(',').map((name) => name.trim().toLowerCase())
