@@ -21,7 +21,15 @@ export type {
   ReconnectOptions,
 } from './core/connection-options.js'
 export { createContext } from './core/context.js'
-export type { Context, ContextEvents, ContextOptions, EventSubject, Hooks } from './core/context.js'
+export type {
+  ChangeEvent,
+  Context,
+  ContextEvents,
+  ContextOptions,
+  DocumentEvent,
+  EventSubject,
+  Hooks,
+} from './core/context.js'
 export type { Limits } from './core/limits.js'
 export type { DocumentHandle, OpenOptions } from './core/room/opened.js'
 export type { Access, Receipt } from './protocol/messages.js'

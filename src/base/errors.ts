@@ -25,7 +25,7 @@ const RETRYABLE = {
   'storage-version': false,
 } as const
 
-/** The stable name of a kind of failure. Later releases may add more. */
+/** The stable name of a kind of failure, listed under "Errors and limits". Later releases may add more. */
 export type SyncErrorCode = keyof typeof RETRYABLE
 
 /** The one error class of this library. Its message names the cause and the remedy. */

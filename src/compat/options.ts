@@ -12,7 +12,12 @@ export interface WebsocketProviderOptions {
   /** Subprotocols to offer. */
   protocols?: string[] | undefined
   /** The class to dial with. By default the platform's, or `ws` where there is none. */
-  WebSocketPolyfill?: (new (url: string, protocols: string[]) => unknown) | undefined
+  WebSocketPolyfill?:
+    | {
+        /** Dials. */
+        new (url: string, protocols: string[]): unknown
+      }
+    | undefined
   /** Ask the server for missing changes this often, in milliseconds. Off by default. */
   resyncInterval?: number | undefined
   /** The longest wait between attempts, in milliseconds. Default 2,500. */

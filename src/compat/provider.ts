@@ -103,6 +103,7 @@ export class WebsocketProvider extends ObservableV2<WebsocketProviderEvents> {
     return this._synced
   }
 
+  /** Emits `sync` and `synced` if the value changes. */
   set synced(isSynced: boolean) {
     if (isSynced === this._synced) return
     this._synced = isSynced

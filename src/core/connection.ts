@@ -99,11 +99,12 @@ export class Connection extends Emitter<ConnectionEvents> {
     return this.#access
   }
 
-  /** What the peer may do here. Setting it takes effect at once, and the peer is told. */
+  /** What the peer may do here. */
   get peerAccess(): Access {
     return this.#peerAccess
   }
 
+  /** Takes effect at once, and the peer is told. */
   set peerAccess(access: Access) {
     if (checkAccess(access) === this.#peerAccess) return
     this.#peerAccess = access

@@ -37,26 +37,36 @@ export interface ContextOptions {
   Replica?: typeof Replica
 }
 
-/** What an event is about. */
-export interface EventSubject {
+/** An event about a document. */
+export interface DocumentEvent {
   /** The document. */
   docId: string
+}
+
+/** The document and the peer that an event is about. */
+export interface EventSubject extends DocumentEvent {
   /** The connection, unless the event is local. */
   connection?: Connection | undefined
   /** That connection's `identity` option. */
   identity?: unknown
 }
 
+/** A change to a document. */
+export interface ChangeEvent extends EventSubject {
+  /** The change, as a Yjs update. */
+  update: Uint8Array
+}
+
 /** The events of a {@link Context}. */
 export interface ContextEvents {
   /** A document has been loaded. */
-  load: [event: { docId: string }]
+  load: [event: DocumentEvent]
   /** A document has left memory. */
-  unload: [event: { docId: string }]
-  /** A document changed, by the given Yjs update. */
-  change: [event: EventSubject & { update: Uint8Array }]
+  unload: [event: DocumentEvent]
+  /** A document changed. */
+  change: [event: ChangeEvent]
   /** A group of changes became durable. */
-  stored: [event: { docId: string }]
+  stored: [event: DocumentEvent]
   /** Something failed. With no listener, what cannot mend itself goes to `console.error`. */
   error: [error: SyncError, source: Partial<EventSubject>]
 }

@@ -1,6 +1,6 @@
 import type { SyncError } from '../base/errors.js'
 import type { Connection } from '../core/connection.js'
-import type { EventSubject } from '../core/context.js'
+import type { ChangeEvent, DocumentEvent, EventSubject } from '../core/context.js'
 import type { Emitter } from '../core/emitter.js'
 
 /** One client's use of one document. */
@@ -21,18 +21,28 @@ export interface ServerEvents<Identity = unknown> {
    */
   connect: [event: ConnectionEvent<Identity>]
   /** Its connection is over. */
-  disconnect: [event: ConnectionEvent<Identity> & { reason: SyncError }]
+  disconnect: [
+    event: ConnectionEvent<Identity> & {
+      /** Why. */
+      reason: SyncError
+    },
+  ]
   /** A document changed, by the given Yjs update. There is no `connection` if server code made the change. */
-  change: [event: Partial<ConnectionEvent<Identity>> & { docId: string; update: Uint8Array }]
+  change: [event: ChangeEvent & Partial<ConnectionEvent<Identity>>]
   /** A group of changes became durable. */
-  stored: [event: { docId: string }]
+  stored: [event: DocumentEvent]
   /** A client, perhaps one that may only read, sent a message that is no part of the document. */
-  stateless: [event: ConnectionEvent<Identity> & { payload: string }]
+  stateless: [
+    event: ConnectionEvent<Identity> & {
+      /** The message. */
+      payload: string
+    },
+  ]
   /** Something failed. With no listener, the failures that no client caused go to `console.error`. */
   error: [error: SyncError, source: Partial<EventSubject>]
 }
 
-/** @internal The server, as its parts see it. */
+/** The server, as its parts see it. */
 export interface EventSink extends Pick<Emitter<ServerEvents>, 'notify'> {
   report(error: SyncError, source?: Partial<EventSubject>): void
 }

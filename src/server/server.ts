@@ -41,6 +41,7 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
     const events = this as EventSink
     const gate = new Gate(options, limits.timeoutMs)
     const ctx = (this.context = createContext(context))
+    ctx.isServer = true
     const monitor = (this.#monitor = new Monitor(ctx))
     const clients = (this.#clients = new Clients(ctx, gate, events))
     const reception = (this.#reception = new Reception({ limits, gate, clients, monitor, events }))

@@ -14,7 +14,7 @@ export interface DocumentStorage {
   open(docId: string, host: StorageHost): StoredDocument
 }
 
-/** @internal What a stored document needs from the room that it serves. */
+/** What a stored document needs from the room that it serves. */
 export interface StorageHost {
   clock: Clock
   /** True once the document has `gc: false`: compaction must then keep deleted content. */
@@ -29,7 +29,7 @@ export interface StorageHost {
   onStored(): void
 }
 
-/** @internal One room's view of its document in a store. */
+/** One room's view of its document in a store. */
 export interface StoredDocument {
   /** Whether the records read so far were written with `gc: false`. */
   readonly keepsHistory: boolean

@@ -8,7 +8,13 @@ import type { StorageWithTools } from './tools.js'
 /** What `postgresStorage` uses of both a `pg` pool and its clients. */
 export interface PostgresQueryable {
   /** Runs SQL. */
-  query(text: string, values?: unknown[]): Promise<{ rows: unknown[] }>
+  query(
+    text: string,
+    values?: unknown[],
+  ): Promise<{
+    /** The result. */
+    rows: unknown[]
+  }>
   /** Listens for a lost connection. */
   on(event: 'error', listener: () => void): unknown
   /** Stops listening. */
@@ -18,7 +24,12 @@ export interface PostgresQueryable {
 /** The part of a `pg` `Pool` that `postgresStorage` uses. */
 export interface PostgresPool extends PostgresQueryable {
   /** Lends a client for one transaction. */
-  connect(): Promise<PostgresQueryable & { release(destroy?: boolean): void }>
+  connect(): Promise<
+    PostgresQueryable & {
+      /** Gives the client back. */
+      release(destroy?: boolean): void
+    }
+  >
 }
 
 /** Options for `postgresStorage`. */
