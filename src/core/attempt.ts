@@ -47,7 +47,10 @@ export class Attempt {
       })
       const transport = (this.transport = checked(await made))
       if (!this.#isOver()) await loaded
-      if (this.#isOver()) return this.#release()
+      if (this.#isOver()) {
+        this.#release()
+        return
+      }
       this.link = transport.broadcast
         ? new GroupLink(connection, transport)
         : new PairLink(connection, transport)

@@ -1,7 +1,6 @@
 import type { SyncError } from '../base/errors.js'
 import type { Connection } from '../core/connection.js'
 import type { ChangeEvent, DocumentEvent, EventSubject } from '../core/context.js'
-import type { Emitter } from '../core/emitter.js'
 
 /** One client's use of one document. */
 export interface ConnectionEvent<Identity = unknown> {
@@ -43,6 +42,7 @@ export interface ServerEvents<Identity = unknown> {
 }
 
 /** The server, as its parts see it. */
-export interface EventSink extends Pick<Emitter<ServerEvents>, 'notify'> {
+export interface EventSink {
+  notify<Name extends keyof ServerEvents>(name: Name, ...values: ServerEvents[Name]): boolean
   report(error: SyncError, source?: Partial<EventSubject>): void
 }

@@ -1,5 +1,6 @@
 import * as Y from 'yjs'
 import { describe, SyncError } from '../base/errors.js'
+import type { Id } from './typing.js'
 
 export type DecodedUpdate = ReturnType<typeof Y.decodeUpdate>
 
@@ -35,7 +36,7 @@ export function inspect(update: Uint8Array): DecodedUpdate {
   }
 }
 
-function checkRange({ client, clock }: Y.ID, length = 1): void {
+function checkRange({ client, clock }: Id, length = 1): void {
   if (!length) throw new Error('it holds an empty item')
   if (!Number.isSafeInteger(client) || !(clock + length <= MAX_CLOCK))
     throw new Error('an id is out of range')
