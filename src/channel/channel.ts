@@ -175,12 +175,14 @@ class Reader<T> implements Receiver<T> {
     }
   }
 
-  async #receive(count: number): Promise<T[]> {
+  #receive(count: number): Promise<T[]> {
     const queue = this.#queue
-    while (queue.isOpen && !queue.items.length) {
-      if (queue.onReadable) throw new SyncError('invalid-argument', 'A channel has one consumer, not two')
-      await new Promise<void>((resolve) => (queue.onReadable = resolve))
-    }
-    return queue.take(count, count === 1)
+    if (queue.items.length || !queue.isOpen) return Promise.resolve(queue.take(count, count === 1))
+    if (queue.onReadable)
+      return Promise.reject(new SyncError('invalid-argument', 'A channel has one consumer, not two'))
+    // Taking a step later lets all that is sent in the same turn come along.
+    return new Promise<void>((resolve) => (queue.onReadable = resolve)).then(() =>
+      queue.items.length || !queue.isOpen ? queue.take(count, count === 1) : this.#receive(count),
+    )
   }
 }

@@ -19,6 +19,7 @@ export class Outbox {
   readonly #link: Link
   readonly #sender: Sender<Uint8Array>
   readonly #maxFrameBytes: number
+  readonly #congestedBytes: number
   #canChunk: boolean | undefined
   /** Long frames that wait until it is known whether the peer takes chunks. */
   readonly #undecided: Uint8Array[] = []
@@ -29,6 +30,7 @@ export class Outbox {
     this.#link = link
     this.#sender = localSender
     this.#maxFrameBytes = maxFrameBytes
+    this.#congestedBytes = Math.min(CONGESTED_BYTES, link.room.ctx.limits.maxBufferedBytes / 4)
   }
 
   /** Whether a long message could not be sent yet. */
@@ -37,8 +39,7 @@ export class Outbox {
   }
 
   get isCongested(): boolean {
-    const { maxBufferedBytes } = this.#link.room.ctx.limits
-    return this.#sender.queuedBytes >= Math.min(CONGESTED_BYTES, maxBufferedBytes / 4)
+    return this.#sender.queuedBytes >= this.#congestedBytes
   }
 
   allowChunks(canChunk: boolean): void {

@@ -51,6 +51,7 @@ export function socketTransport(socket: Socket): SocketTransport {
 }
 
 async function write(socket: Socket, driver: Driver, frames: Receiver<Uint8Array>): Promise<void> {
+  let isFirst = true
   let isEnding = false
   let wake: (() => void) | undefined
   void frames.closed.then(() => {
@@ -60,10 +61,16 @@ async function write(socket: Socket, driver: Driver, frames: Receiver<Uint8Array
   const isFull = (): boolean => !isEnding && socket.bufferedAmount > PAUSE_WRITING_BYTES
 
   for (let batch; (batch = await frames.receiveAll()).length;) {
-    await driver.whenWritable?.()
+    if (isFirst) {
+      // The greeting and the answer to the peer's can then share a write.
+      await driver.whenWritable?.()
+      batch.push(...frames.tryReceiveAll())
+      isFirst = false
+    }
     if (socket.readyState !== OPEN) return
-    // Emptied, because a waiting async function keeps its variables.
-    driver.write(batch.splice(0).concat(frames.tryReceiveAll()))
+    driver.write(batch)
+    // A waiting async function keeps its variables.
+    batch.length = 0
     // A WebSocket has no event for a drained buffer.
     for (let ms = 1; isFull(); ms = Math.min(ms * 2, MAX_POLL_MS)) {
       let timer

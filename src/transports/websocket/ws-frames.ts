@@ -27,6 +27,6 @@ export function packFrames(frames: readonly Uint8Array[]): Buffer | undefined {
     packed.set(frame, at)
     at += frame.length
   }
-  last = total <= MAX_REMEMBERED_BYTES ? { frames, packed } : undefined
+  last = total <= MAX_REMEMBERED_BYTES ? { frames: [...frames], packed } : undefined
   return packed
 }
