@@ -13,9 +13,17 @@ export function ignorable<T>(promise: Promise<T>): Promise<T> {
 }
 
 export function deferred<T = void>(): Deferred<T> {
-  const parts = {} as Deferred<T>
-  parts.promise = ignorable(new Promise<T>((resolve, reject) => Object.assign(parts, { resolve, reject })))
-  return parts
+  let resolve!: Deferred<T>['resolve']
+  let fail!: Deferred<T>['reject']
+  const promise = new Promise<T>((onValue, onReason) => {
+    resolve = onValue
+    fail = onReason
+  })
+  const reject = (reason: unknown): void => {
+    promise.catch(ignore)
+    fail(reason)
+  }
+  return { promise, resolve, reject }
 }
 
 /** Like `promise`, but rejects with the signal's reason if that aborts first. */

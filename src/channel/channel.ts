@@ -39,6 +39,8 @@ export interface ChannelOptions {
    * wait, the next send closes the channel with a retryable `buffer-overflow` error.
    */
   maxBytes?: number
+  /** @internal Called when an item arrives and none was waiting. It spares a consumer a promise for each batch. */
+  onFirst?: () => void
 }
 
 const ITEM_OVERHEAD_BYTES = 64
@@ -53,6 +55,7 @@ export function channel<T>(capacity: number, options: ChannelOptions = {}): [Sen
   const queue = new Queue<T>(
     Math.floor(atLeast(1, 'capacity', capacity)),
     atLeast(1, 'maxBytes', options.maxBytes ?? Infinity),
+    options.onFirst,
   )
   return [queue, new Reader(queue)]
 }
@@ -69,9 +72,11 @@ class Queue<T> implements Sender<T> {
   readonly #closed = deferred<unknown>()
   readonly #capacity: number
   readonly #maxBytes: number
+  readonly #onFirst: (() => void) | undefined
   #drained: Deferred<void> | undefined
 
-  constructor(capacity: number, maxBytes: number) {
+  constructor(capacity: number, maxBytes: number, onFirst?: () => void) {
+    this.#onFirst = onFirst
     this.#capacity = capacity
     this.#maxBytes = maxBytes
   }
@@ -125,8 +130,8 @@ class Queue<T> implements Sender<T> {
       this.close(new SyncError('buffer-overflow', `Over ${this.#maxBytes} bytes arrived unread; reconnect`))
     }
     if (!this.isOpen) return false
-    this.items.push(item)
     this.queuedBytes += weigh(item)
+    if (this.items.push(item) === 1) this.#onFirst?.()
     this.#wake()
     return true
   }

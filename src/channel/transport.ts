@@ -19,7 +19,7 @@ export interface Transport {
    * Asks the medium itself for a sign of life, and resolves on one. With it, a stock peer that has
    * nothing to say is not taken for dead.
    */
-  ping?: () => Promise<void>
+  ping?: (() => Promise<void>) | undefined
   /** @internal The peer expects Hocuspocus's handshake and acks, and knows its stateless and token messages. */
   hocuspocus?: boolean
 }

@@ -21,7 +21,7 @@ export class Attempt {
   transport: Transport | undefined
   link: Link | undefined
   readonly #connection: Connection
-  readonly #abort = new AbortController()
+  #abort: AbortController | undefined
   #reason: SyncError | undefined
 
   constructor(connection: Connection) {
@@ -38,12 +38,14 @@ export class Attempt {
       const token = typeof options.token === 'function' ? await resolveToken(options) : options.token
       // A one-time factory is called even so: only closing its transport releases its medium.
       if (this.#isOver() && factory.reconnect) return
-      const { signal } = this.#abort
+      const signal = (): AbortSignal => this.#signal()
       const made = factory({
         docId: room.docId,
-        signal,
         token,
         maxMessageBytes: room.ctx.limits.maxMessageBytes,
+        get signal() {
+          return signal()
+        },
       })
       const transport = (this.transport = checked(await made))
       if (!this.#isOver()) await loaded
@@ -68,7 +70,14 @@ export class Attempt {
     this.#reason = reason
     this.link?.close(reason)
     this.#release()
-    this.#abort.abort(reason)
+    this.#abort?.abort(reason)
+  }
+
+  /** Made on demand: Node's signals are costly, and a factory that has its medium already needs none. */
+  #signal(): AbortSignal {
+    this.#abort ??= new AbortController()
+    if (this.#reason) this.#abort.abort(this.#reason)
+    return this.#abort.signal
   }
 
   #isOver(): boolean {

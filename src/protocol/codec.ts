@@ -1,6 +1,7 @@
 import * as decoding from 'lib0/decoding'
-import * as encoding from 'lib0/encoding'
+import { encodeUtf8 } from 'lib0/string'
 import { describe, SyncError } from '../base/errors.js'
+import { pack, type Part } from '../base/pack.js'
 import type { Hello, Message, PresenceEntry } from './messages.js'
 
 // Decoded, a frame of tiny parts takes many times its size.
@@ -8,22 +9,21 @@ const MAX_MESSAGES = 1024
 const MAX_ENTRIES = 500_000
 
 interface Field<T> {
-  write(encoder: encoding.Encoder, value: T): void
+  write(parts: Part[], value: T): void
   read(decoder: decoding.Decoder): T
 }
 
 const uint: Field<number> = {
-  write: encoding.writeVarUint,
+  write: (parts, value) => parts.push(value),
   read(decoder) {
     const value = decoding.readVarUint(decoder)
     if (!Number.isSafeInteger(value)) throw new Error('a number is out of range')
     return value
   },
 }
-const text: Field<string> = { write: encoding.writeVarString, read: decoding.readVarString }
 
 const buffer: Field<Uint8Array> = {
-  write: encoding.writeVarUint8Array,
+  write: (parts, bytes) => parts.push(bytes.length, bytes),
   read(decoder) {
     // A frame may be a view of a pooled buffer, whose other bytes are not ours to read.
     const length = uint.read(decoder)
@@ -32,27 +32,30 @@ const buffer: Field<Uint8Array> = {
   },
 }
 
+const text: Field<string> = {
+  write: (parts, value) => buffer.write(parts, encodeUtf8(value)),
+  read: decoding.readVarString,
+}
+
 /** A value sent as its index. An index from a later release reads as the first, most cautious value. */
 const oneOf = <T>(...values: [T, ...T[]]): Field<T> => ({
-  write: (encoder, value) => uint.write(encoder, values.indexOf(value)),
+  write: (parts, value) => parts.push(values.indexOf(value)),
   read: (decoder) => values[uint.read(decoder)] ?? values[0],
 })
 const flag = oneOf(false, true)
 
 /** The bytes of a y-protocols awareness update. */
 export function encodePresence(list: readonly PresenceEntry[]): Uint8Array {
-  const encoder = encoding.createEncoder()
-  uint.write(encoder, list.length)
+  const parts: Part[] = [list.length]
   for (const { clientId, clock, state } of list) {
-    uint.write(encoder, clientId)
-    uint.write(encoder, clock)
-    text.write(encoder, state)
+    parts.push(clientId, clock)
+    text.write(parts, state)
   }
-  return encoding.toUint8Array(encoder)
+  return pack(parts)
 }
 
 const entries: Field<readonly PresenceEntry[]> = {
-  write: (encoder, list) => buffer.write(encoder, encodePresence(list)),
+  write: (parts, list) => buffer.write(parts, encodePresence(list)),
   read(outer) {
     const decoder = decoding.createDecoder(buffer.read(outer))
     const list: PresenceEntry[] = []
@@ -107,14 +110,14 @@ const BY_TAG = new Map(
 
 /** One frame that holds the given messages. */
 export function encode(...messages: Message[]): Uint8Array {
-  const encoder = encoding.createEncoder()
+  const parts: Part[] = []
   for (const message of messages) {
     const [tag, fields] = LAYOUTS[message.type] as Layout
-    const values: Record<string, unknown> = message.type === 'hello' ? writeHello(message) : { ...message }
-    for (const part of tag) uint.write(encoder, part)
-    for (const name in fields) fields[name]?.write(encoder, values[name])
+    const values = (message.type === 'hello' ? writeHello(message) : message) as Record<string, unknown>
+    parts.push(...tag)
+    for (const name in fields) fields[name]?.write(parts, values[name])
   }
-  return encoding.toUint8Array(encoder)
+  return pack(parts)
 }
 
 /**

@@ -1,5 +1,5 @@
 import type { Receiver } from '../channel/channel.js'
-import { readBlobs, toBytes } from '../channel/frames.js'
+import { isBlob, readBlobs, toBytes } from '../channel/frames.js'
 import type { Frame, Transport } from '../channel/transport.js'
 import { decode, encode } from '../protocol/codec.js'
 
@@ -20,7 +20,7 @@ export interface Sniffed {
 export async function sniff(transport: Transport): Promise<Sniffed | undefined> {
   const frames = await transport.remoteReceiver.receiveAll()
   if (!frames.length) return undefined
-  const [first] = await readBlobs(frames.slice(0, 1))
+  const [first] = isBlob(frames[0]) ? await readBlobs([frames[0]]) : frames
   const remoteReceiver = new Rewound(frames, transport.remoteReceiver)
   return { dialect: dialectOf(toBytes(first)), transport: { ...transport, remoteReceiver } }
 }

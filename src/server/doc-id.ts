@@ -9,6 +9,7 @@ const ESCAPED =
 
 /** The document that a URL's path names. Stock clients leave `%` unescaped, so a stray one is literal. */
 export function decodeDocId(path: string): string {
+  if (!path.includes('%')) return path
   let docId = ''
   for (let at = 0; at < path.length;) {
     ESCAPED.lastIndex = at

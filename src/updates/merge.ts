@@ -1,4 +1,5 @@
 import * as Y from 'yjs'
+import { mergeTyping } from './typing.js'
 
 // The cost of Y.mergeUpdates grows faster than its input, and a large update gains nothing by it.
 const GROUP_COUNT = 100
@@ -17,5 +18,5 @@ export function mergeSmall(updates: readonly Uint8Array[]): Uint8Array[] {
     }
     group.push(update)
   }
-  return groups.map((members) => Y.mergeUpdates(members))
+  return groups.map((members) => (members.length > 1 && mergeTyping(members)) || Y.mergeUpdates(members))
 }

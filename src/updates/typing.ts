@@ -1,5 +1,6 @@
 import { createDecoder, readUint8, readVarString, readVarUint, type Decoder } from 'lib0/decoding'
-import { createEncoder, toUint8Array, writeUint8, writeVarString, writeVarUint } from 'lib0/encoding'
+import { encodeUtf8 } from 'lib0/string'
+import { pack, type Part } from '../base/pack.js'
 
 // The updates that typing makes, read and written in Yjs's V1 encoding without building its structs.
 
@@ -70,8 +71,11 @@ export function readTyping(update: Uint8Array): Typing | undefined {
 
 /** One update for all of it, with neighbours joined as Yjs joins them. A client's spans must have no gaps. */
 export function writeTyping({ spans, deletions }: Typing): Uint8Array {
-  const encoder = createEncoder()
-  const write = (...values: number[]): void => values.forEach((value) => writeVarUint(encoder, value))
+  const parts: Part[] = []
+  const writeText = (text: string): void => {
+    const bytes = encodeUtf8(text)
+    parts.push(bytes.length, bytes)
+  }
 
   const inserted = byClient(spans, (last, span) => {
     const follows = span.left?.client === last.client && span.left.clock === span.clock - 1
@@ -79,18 +83,19 @@ export function writeTyping({ spans, deletions }: Typing): Uint8Array {
     last.text += span.text
     return true
   })
-  write(inserted.size)
-  for (const [client, list] of inserted) {
-    write(list.length, client, list[0].clock)
+  parts.push(inserted.size)
+  // Y.mergeUpdates counts on this order, and loses text without it.
+  for (const [client, list] of [...inserted].sort(([a], [b]) => b - a)) {
+    parts.push(list.length, client, list[0].clock)
     for (const { left, right, root, text } of list) {
-      writeUint8(encoder, STRING | (left ? HAS_LEFT : 0) | (right ? HAS_RIGHT : 0))
-      if (left) write(left.client, left.clock)
-      if (right) write(right.client, right.clock)
+      parts.push(Uint8Array.of(STRING | (left ? HAS_LEFT : 0) | (right ? HAS_RIGHT : 0)))
+      if (left) parts.push(left.client, left.clock)
+      if (right) parts.push(right.client, right.clock)
       if (root !== undefined) {
-        write(IN_ROOT)
-        writeVarString(encoder, root)
+        parts.push(IN_ROOT)
+        writeText(root)
       }
-      writeVarString(encoder, text)
+      writeText(text)
     }
   }
 
@@ -102,12 +107,29 @@ export function writeTyping({ spans, deletions }: Typing): Uint8Array {
       return true
     },
   )
-  write(deleted.size)
+  parts.push(deleted.size)
   for (const [client, list] of deleted) {
-    write(client, list.length)
-    for (const { clock, length } of list) write(clock, length)
+    parts.push(client, list.length)
+    for (const { clock, length } of list) parts.push(clock, length)
   }
-  return toUint8Array(encoder)
+  return pack(parts)
+}
+
+/** Gives nothing unless all are typing, with each author's in order. It is faster than Yjs's merge, and shorter. */
+export function mergeTyping(updates: readonly Uint8Array[]): Uint8Array | undefined {
+  const all: Typing = { spans: [], deletions: [] }
+  const nextClocks = new Map<number, number>()
+  for (const update of updates) {
+    const typing = readTyping(update)
+    if (!typing) return undefined
+    for (const span of typing.spans) {
+      if (span.clock !== (nextClocks.get(span.client) ?? span.clock)) return undefined
+      nextClocks.set(span.client, span.clock + span.length)
+      all.spans.push(span)
+    }
+    for (const deletion of typing.deletions) all.deletions.push(deletion)
+  }
+  return writeTyping(all)
 }
 
 /** Groups ranges by client. `absorb` returns true if it has made a range part of the one before. */

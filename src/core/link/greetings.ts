@@ -1,4 +1,6 @@
 import { isErrorCode, SyncError } from '../../base/errors.js'
+import type { Transport } from '../../channel/transport.js'
+import { encode } from '../../protocol/codec.js'
 import {
   CAPABILITIES,
   MAX_MESSAGE_BYTES,
@@ -6,16 +8,28 @@ import {
   type Hello,
   type Message,
 } from '../../protocol/messages.js'
+import type { Limits } from '../limits.js'
 import { endedBy, type Link } from './link.js'
 
 type Close = Extract<Message, { type: 'close' }>
 
 const MAX_REASON_LENGTH = 300
 
-export function helloFrom({ room, transport }: Link): Hello {
-  const limit = Math.min(room.ctx.limits.maxMessageBytes, Number.MAX_SAFE_INTEGER)
+/** A server greets all its clients alike, so they share the frame. */
+const serverHellos = new WeakMap<Limits, Uint8Array>()
+
+export function helloFrom({ room, transport: { role } }: Link): Uint8Array {
+  const { limits } = room.ctx
+  if (role !== 'accepted') return encode(hello(limits, role))
+  const frame = serverHellos.get(limits) ?? encode(hello(limits, role))
+  serverHellos.set(limits, frame)
+  return frame
+}
+
+function hello({ maxMessageBytes }: Limits, role: Transport['role']): Hello {
+  const limit = Math.min(maxMessageBytes, Number.MAX_SAFE_INTEGER)
   const maxBytes = limit === MAX_MESSAGE_BYTES ? undefined : limit
-  return { type: 'hello', version: VERSION, capabilities: CAPABILITIES, role: transport.role, maxBytes }
+  return { type: 'hello', version: VERSION, capabilities: CAPABILITIES, role, maxBytes }
 }
 
 /** The hello that a message is, or stands for. */

@@ -1,4 +1,5 @@
 import { toSyncError } from '../../base/errors.js'
+import { pack } from '../../base/pack.js'
 import { ignore } from '../../base/promises.js'
 import { Joiner } from '../../protocol/chunks.js'
 import { encode, KEEP_ALIVE } from '../../protocol/codec.js'
@@ -269,10 +270,7 @@ export class GroupLink extends Link {
   }
 
   #put(frame: Uint8Array, stamp: Stamp, forced: boolean): boolean {
-    const trailer = encode(stamp)
-    const stamped = new Uint8Array(frame.length + trailer.length)
-    stamped.set(frame)
-    stamped.set(trailer, frame.length)
+    const stamped = pack([frame, encode(stamp)])
     if (forced) this.outbox.send(stamped, stamp)
     return forced || this.outbox.offer(stamped, stamp)
   }

@@ -1,4 +1,5 @@
 import type { SyncError } from '../../base/errors.js'
+import { pack } from '../../base/pack.js'
 import { ignore } from '../../base/promises.js'
 import type { Transport } from '../../channel/transport.js'
 import { Joiner } from '../../protocol/chunks.js'
@@ -26,8 +27,8 @@ const HOCUSPOCUS_CAPABILITIES: readonly string[] = ['auth', 'stateless']
 const HELLO_REPEATS = 3
 const BULK_BYTES = 64 * 1024
 
-/** All who join between two changes are given the same update, so they share its frame too. */
-const answerFrames = new WeakMap<Uint8Array, Uint8Array>()
+/** All who join between two changes are given the same state vector and update, so they share the frames too. */
+const sharedFrames = new WeakMap<Uint8Array, Uint8Array>()
 
 /** A link with one peer at the other end: a stock one, or after its hello a ysync one. */
 export class PairLink extends Link {
@@ -68,10 +69,15 @@ export class PairLink extends Link {
   }
 
   send(message: Message): void {
+    this.outbox.send(encode(message))
+  }
+
+  sendStep1(stateVector: Uint8Array): void {
     const { maxFrameBytes, hocuspocus } = this.transport
+    const frame = sharedFrames.get(stateVector) ?? encode({ type: 'step1', stateVector })
+    sharedFrames.set(stateVector, frame)
     // A peer that got our step 1 but lost our hello would give up on a long answer, for good.
-    const needsHello = message.type === 'step1' && maxFrameBytes && !hocuspocus
-    this.outbox.send(needsHello ? encode(message, helloFrom(this)) : encode(message))
+    this.outbox.send(maxFrameBytes && !hocuspocus ? pack([frame, helloFrom(this)]) : frame)
   }
 
   tell(capability: Capability, message: Message): boolean {
@@ -112,7 +118,7 @@ export class PairLink extends Link {
     // A Hocuspocus provider speaks first, and counts on exactly one step 1 for each of its own.
     const waitsForPeer = hocuspocus && role === 'accepted'
     if (waitsForPeer) this.#sendAccess()
-    this.send(helloFrom(this))
+    this.outbox.send(helloFrom(this))
     if (!waitsForPeer) this.questions.ask()
     this.sendPresence()
     // A newcomer is owed no receipt for what a server's own code wrote before it came.
@@ -229,8 +235,8 @@ export class PairLink extends Link {
       this.questions.ask({ isCounted: true })
     }
     this.withDiff(stateVector, (update) => {
-      const frame = answerFrames.get(update) ?? encode({ type: 'step2', update })
-      if (update.length > BULK_BYTES) answerFrames.set(update, frame)
+      const frame = sharedFrames.get(update) ?? encode({ type: 'step2', update })
+      if (update.length > BULK_BYTES) sharedFrames.set(update, frame)
       this.outbox.send(frame)
       this.#hasAnswered = true
       this.#noteSent(update, true)
@@ -283,11 +289,11 @@ export class PairLink extends Link {
     if (this.transport.hocuspocus || this.#hellos > HELLO_REPEATS || sinceSynced < heartbeatMs * this.#hellos)
       return
     this.#hellos++
-    this.send(helloFrom(this))
+    this.outbox.send(helloFrom(this))
   }
 
   #greetAgain(): void {
-    this.send(helloFrom(this))
+    this.outbox.send(helloFrom(this))
     this.questions.ask()
   }
 

@@ -47,7 +47,7 @@ export class Questions {
       this.#open.shift()
       this.#forgotten++
     }
-    this.#link.send({ type: 'step1', stateVector: question.stateVector ?? room.replica.stateVector() })
+    this.#link.sendStep1(question.stateVector ?? room.replica.stateVector())
   }
 
   /** Asks for what is missing, unless an answer that will bring it is on its way. */

@@ -28,6 +28,7 @@ export class Replica {
   #outline: Outline | undefined = new Outline(NO_STATE)
   /** The whole state, shared by all who join before the next change. */
   #whole: Uint8Array | undefined
+  #stateVector: Uint8Array | undefined
   #isHeld = false
   #isApplying = false
 
@@ -46,7 +47,7 @@ export class Replica {
   }
 
   stateVector(): Uint8Array {
-    return this.#outline?.stateVector() ?? Y.encodeStateVector(this.#wake())
+    return (this.#stateVector ??= this.#outline?.stateVector() ?? Y.encodeStateVector(this.#wake()))
   }
 
   /** What a peer with this state vector lacks. A relay has to ask the other peers, so it may be late. */
@@ -159,7 +160,7 @@ export class Replica {
   #adopt(doc: Y.Doc): Y.Doc {
     this.usedAt = this.#room.ctx.clock.now()
     this.#doc = doc
-    this.#outline = undefined
+    this.#outline = this.#stateVector = undefined
     return doc
   }
 
@@ -231,8 +232,9 @@ export class Replica {
 
   #commit(changes: readonly Change[], delivery: Delivery): void {
     // A document's first change is also all of it.
-    if (changes.length)
-      this.#whole = this.isEmpty && this.#doc && changes.length === 1 ? changes[0]?.update : undefined
+    if (!changes.length) return
+    this.#stateVector = undefined
+    this.#whole = this.isEmpty && this.#doc && changes.length === 1 ? changes[0]?.update : undefined
     for (const { update } of changes) this.#journal.append(update)
     if (this.#journal.isOvergrown) this.#journal.snapshot(this.#wake())
     for (const change of changes) this.#room.publish(change, delivery)

@@ -2,7 +2,7 @@ import { dial } from '#platform'
 import { SyncError } from '../../base/errors.js'
 import type { Transport, TransportFactory, TransportRequest } from '../../channel/transport.js'
 import { OPEN, type Socket, type WebSocketLike } from './socket.js'
-import { socketTransport, type SocketTransport } from './socket-transport.js'
+import { socketTransport } from './socket-transport.js'
 import { documentUrl, parseServerUrl } from './url.js'
 
 /** Options of {@link webSocketConnector}, for when it dials. */
@@ -46,25 +46,28 @@ export function webSocketConnector(
 
 async function dialUrl(url: URL, request: TransportRequest, options: WebSocketOptions): Promise<Transport> {
   request.signal.throwIfAborted()
-  const socket = dial(url.href, { ...options, maxMessageBytes: request.maxMessageBytes })
-  return { ...(await whenOpen(socketTransport(socket as Socket), request.signal)), role: 'dialled' }
+  const socket = dial(url.href, { ...options, maxMessageBytes: request.maxMessageBytes }) as Socket
+  return { ...(await whenOpen(socket, socketTransport(socket), request.signal)), role: 'dialled' }
 }
 
 function overSocket(socket: Socket): TransportFactory {
-  const wrapped = socketTransport(socket)
+  const transport = socketTransport(socket)
   let isUsed = false
-  return ({ signal }) => {
+  return (request) => {
     if (isUsed)
       throw new SyncError('invalid-argument', 'A socket serves one attempt; pass a URL to reconnect')
     isUsed = true
     // Frames that came before a quick close are still to be read.
-    return socket.readyState >= OPEN ? wrapped.transport : whenOpen(wrapped, signal)
+    return socket.readyState >= OPEN ? transport : whenOpen(socket, transport, request.signal)
   }
 }
 
-async function whenOpen({ transport, opened }: SocketTransport, signal: AbortSignal): Promise<Transport> {
+async function whenOpen(socket: Socket, transport: Transport, signal: AbortSignal): Promise<Transport> {
   const giveUp = (): void => transport.localSender.close(signal.reason)
   signal.addEventListener('abort', giveUp)
-  await opened.finally(() => signal.removeEventListener('abort', giveUp))
+  await new Promise((resolve, reject) => {
+    socket.addEventListener('open', resolve)
+    void transport.localSender.closed.then(reject)
+  }).finally(() => signal.removeEventListener('abort', giveUp))
   return transport
 }

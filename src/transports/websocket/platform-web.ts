@@ -13,6 +13,7 @@ export function driverFor(socket: Socket): Driver {
       socket.binaryType = 'arraybuffer'
       socket.addEventListener('message', ({ data }) => into.trySend(data as Frame))
     },
+    soon: (write) => void Promise.resolve().then(() => write()),
     write(frames) {
       for (const frame of frames) socket.send(frame as Uint8Array<ArrayBuffer>)
     },

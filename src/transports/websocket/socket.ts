@@ -32,8 +32,8 @@ export interface Driver {
   maxUnreadBytes: number
   read(into: Sender<Frame>): void
   write(frames: Uint8Array[]): void
-  /** Resolves when it is worth writing, so that what the same turn adds can go along. */
-  whenWritable?(): Promise<void>
+  /** Runs `write` late in this turn, so that what the turn still adds can go along. */
+  soon(write: () => void): void
   hangUp(reason: unknown): void
   ping?: (() => Promise<void>) | undefined
 }
@@ -44,5 +44,4 @@ export interface DialOptions {
   maxMessageBytes?: number | undefined
 }
 
-export const CONNECTING = 0
 export const OPEN = 1

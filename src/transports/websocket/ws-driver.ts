@@ -15,7 +15,12 @@ const PAUSE_READING_BYTES = 256 * 1024
 /** How long a peer has to take the last frames and answer the close. */
 const CLOSE_GRACE_MS = 3000
 
-let turnEnd: Promise<void> | undefined
+/** The writes of all sockets share one tick, which costs far less than one each. */
+const due: (() => void)[] = []
+
+function writeDue(): void {
+  for (const write of due.splice(0)) write()
+}
 
 /** Drives a socket from `ws`, which can be paused and pinged, and can write many frames at once. */
 export class WsDriver implements Driver {
@@ -41,24 +46,20 @@ export class WsDriver implements Driver {
     })
   }
 
-  /** A tick that is queued from a promise callback runs after all the other promise callbacks. */
-  whenWritable(): Promise<void> {
-    return (turnEnd ??= new Promise((resolve) => {
-      process.nextTick(() => {
-        turnEnd = undefined
-        resolve()
-      })
-    }))
+  soon(write: () => void): void {
+    // A tick that is queued from a promise callback runs after all the other promise callbacks.
+    if (due.push(write) === 1) void Promise.resolve().then(() => process.nextTick(writeDue))
   }
 
   /** System calls are most of what a server costs, so all the frames share one. */
   write(frames: Uint8Array[]): void {
     const socket = this.#socket
     const wire = socket._socket
-    const packed = wire && socket._isServer && !socket.extensions && packFrames(frames)
-    if (packed) return void wire.write(packed)
+    const pieces = wire && socket._isServer && !socket.extensions ? packFrames(frames) : undefined
+    if (pieces?.length === 1) return void wire?.write(pieces[0])
     wire?.cork()
-    for (const frame of frames) socket.send(frame)
+    if (pieces) for (const piece of pieces) wire?.write(piece)
+    else for (const frame of frames) socket.send(frame)
     wire?.uncork()
   }
 

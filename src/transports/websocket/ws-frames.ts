@@ -1,32 +1,48 @@
 const FINAL_BINARY = 0x82
-/** In a header's second byte, this says that the length follows in 16 bits. */
-const LENGTH_FOLLOWS = 126
+/** In a header's second byte, these say that the length follows in 16 or in 64 bits. */
+const SHORT_LENGTH = 126
+const LONG_LENGTH = 127
 /** Longer frames are not worth copying. */
-const MAX_FRAME_BYTES = 0xffff
-const MAX_REMEMBERED_BYTES = 256 * 1024
+const MAX_COPIED_BYTES = 0xffff
+const MAX_REMEMBERED_BYTES = 1024 * 1024
 
 /** A room's sockets write the same frames one after another, so only the first has to pack them. */
-let last: { frames: readonly Uint8Array[]; packed: Buffer } | undefined
+let last: { frames: readonly Uint8Array[]; pieces: Uint8Array[] } | undefined
 
-/** Short frames as a WebSocket server sends them (RFC 6455, section 5.2), in one buffer. */
-export function packFrames(frames: readonly Uint8Array[]): Buffer | undefined {
-  if (last?.frames.length === frames.length && last.frames.every((frame, index) => frame === frames[index])) {
-    return last.packed
-  }
-  let total = 0
+/** Frames as a WebSocket server sends them (RFC 6455, section 5.2): one buffer, unless a frame is long. */
+export function packFrames(frames: readonly Uint8Array[]): readonly Uint8Array[] {
+  if (last && areSame(last.frames, frames)) return last.pieces
+  let copiedBytes = 0
+  let totalBytes = 0
   for (const { length } of frames) {
-    if (length > MAX_FRAME_BYTES) return undefined
-    total += length + (length < LENGTH_FOLLOWS ? 2 : 4)
+    copiedBytes += length > MAX_COPIED_BYTES ? 10 : length + (length < SHORT_LENGTH ? 2 : 4)
+    totalBytes += length
   }
-  const packed = Buffer.allocUnsafe(total)
+
+  const buffer = Buffer.allocUnsafe(copiedBytes)
+  const pieces: Uint8Array[] = []
+  let start = 0
   let at = 0
   for (const frame of frames) {
-    packed[at++] = FINAL_BINARY
-    packed[at++] = Math.min(frame.length, LENGTH_FOLLOWS)
-    if (frame.length >= LENGTH_FOLLOWS) at = packed.writeUInt16BE(frame.length, at)
-    packed.set(frame, at)
-    at += frame.length
+    buffer[at++] = FINAL_BINARY
+    if (frame.length > MAX_COPIED_BYTES) {
+      buffer[at++] = LONG_LENGTH
+      at = buffer.writeBigUInt64BE(BigInt(frame.length), at)
+      pieces.push(buffer.subarray(start, (start = at)), frame)
+    } else {
+      buffer[at++] = Math.min(frame.length, SHORT_LENGTH)
+      if (frame.length >= SHORT_LENGTH) at = buffer.writeUInt16BE(frame.length, at)
+      buffer.set(frame, at)
+      at += frame.length
+    }
   }
-  last = total <= MAX_REMEMBERED_BYTES ? { frames: [...frames], packed } : undefined
-  return packed
+  if (start < at) pieces.push(start ? buffer.subarray(start) : buffer)
+  last = totalBytes <= MAX_REMEMBERED_BYTES ? { frames, pieces } : undefined
+  return pieces
+}
+
+function areSame(some: readonly Uint8Array[], others: readonly Uint8Array[]): boolean {
+  if (some.length !== others.length) return false
+  for (let index = 0; index < some.length; index++) if (some[index] !== others[index]) return false
+  return true
 }
