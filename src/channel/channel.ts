@@ -69,11 +69,12 @@ class Queue<T> implements Sender<T> {
   items: T[] = []
   onReadable: (() => void) | undefined
   readonly #blocked: ((sent: boolean) => void)[] = []
-  readonly #closed = deferred<unknown>()
   readonly #capacity: number
   readonly #maxBytes: number
   readonly #onFirst: (() => void) | undefined
   #drained: Deferred<void> | undefined
+  #closed: Deferred<unknown> | undefined
+  #reason: unknown
 
   constructor(capacity: number, maxBytes: number, onFirst?: () => void) {
     this.#onFirst = onFirst
@@ -82,6 +83,8 @@ class Queue<T> implements Sender<T> {
   }
 
   get closed(): Promise<unknown> {
+    this.#closed ??= deferred()
+    if (!this.isOpen) this.#closed.resolve(this.#reason)
     return this.#closed.promise
   }
 
@@ -105,7 +108,8 @@ class Queue<T> implements Sender<T> {
     this.isOpen = false
     if (!deliverBlocked) this.#forget(this.items.splice(this.#capacity))
     for (const resolve of this.#blocked.splice(0)) resolve(deliverBlocked)
-    this.#closed.resolve(reason)
+    this.#reason = reason
+    this.#closed?.resolve(reason)
     this.#drained?.resolve()
     this.#wake()
   }

@@ -1,5 +1,5 @@
 import { atLeast, describe, SyncError, toSyncError } from '../base/errors.js'
-import type { Transport, TransportFactory } from '../channel/transport.js'
+import type { Transport, TransportFactory, TransportRequest } from '../channel/transport.js'
 import type { Connection } from './connection.js'
 import type { ConnectionOptions } from './connection-options.js'
 import { GroupLink } from './link/group-link.js'
@@ -38,17 +38,9 @@ export class Attempt {
       const token = typeof options.token === 'function' ? await resolveToken(options) : options.token
       // A one-time factory is called even so: only closing its transport releases its medium.
       if (this.#isOver() && factory.reconnect) return
-      const signal = (): AbortSignal => this.#signal()
-      const made = factory({
-        docId: room.docId,
-        token,
-        maxMessageBytes: room.ctx.limits.maxMessageBytes,
-        get signal() {
-          return signal()
-        },
-      })
-      const transport = (this.transport = checked(await made))
+      const transport = (this.transport = checked(factory.ready ?? (await factory(this.#request(token)))))
       if (!this.#isOver()) await loaded
+      if (transport.role === 'accepted') await room.ctx.pacer.admit()
       if (this.#isOver()) {
         this.#release()
         return
@@ -73,11 +65,11 @@ export class Attempt {
     this.#abort?.abort(reason)
   }
 
-  /** Made on demand: Node's signals are costly, and a factory that has its medium already needs none. */
-  #signal(): AbortSignal {
-    this.#abort ??= new AbortController()
-    if (this.#reason) this.#abort.abort(this.#reason)
-    return this.#abort.signal
+  #request(token: string | undefined): TransportRequest {
+    const { docId, ctx } = this.#connection.room
+    const abort = (this.#abort = new AbortController())
+    if (this.#reason) abort.abort(this.#reason)
+    return { docId, signal: abort.signal, token, maxMessageBytes: ctx.limits.maxMessageBytes }
   }
 
   #isOver(): boolean {

@@ -36,7 +36,7 @@ export class Connection extends Emitter<ConnectionEvents> {
   /** @internal */ role: Transport['role']
   readonly #factory: TransportFactory
   readonly #delays: [number, number] | undefined
-  readonly #closed = deferred<SyncError>()
+  #closed: Deferred<SyncError> | undefined
   #synced: Deferred<void> | undefined
   #state: State
   #failures = 0
@@ -91,6 +91,8 @@ export class Connection extends Emitter<ConnectionEvents> {
 
   /** Resolves with the reason when the connection is over for good. Never rejects. */
   get closed(): Promise<SyncError> {
+    this.#closed ??= deferred()
+    if (this.#state.status === 'closed') this.#closed.resolve(this.#state.reason)
     return this.#closed.promise
   }
 
@@ -156,7 +158,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     room.opened?.subdocs.unfollow(this)
     this.ledger.end(reason)
     this.#synced?.reject(reason)
-    this.#closed.resolve(reason)
+    this.#closed?.resolve(reason)
     this.notify('status', 'closed')
     this.notify('close', reason)
     room.unloadIfUnused()

@@ -5,6 +5,9 @@ const MAX_REST_MS = 20
 /** Many small rooms gain less from a rest than one large room does. */
 const MAX_SUMMED_REST_MS = 10
 const REST_PER_WORK = 16
+const MIN_CROWD = 8
+/** Most of it is spent in the transport, so it is estimated. */
+const ARRIVAL_COST_MS = 0.3
 
 /**
  * Makes a busy server rest between rounds of work, in proportion to what the last round cost, so that
@@ -13,6 +16,9 @@ const REST_PER_WORK = 16
 export class Pacer {
   readonly #clock: Clock
   #restUntil = 0
+  /** How many newcomers have followed close on one another. */
+  #arrivals = 0
+  #arrivedAt = -Infinity
   #rest: (Deferred<void> & { cancel: () => void }) | undefined
 
   constructor(clock: Clock) {
@@ -33,6 +39,16 @@ export class Pacer {
     const restMs = Math.min(MAX_REST_MS, workMs * REST_PER_WORK)
     const summed = Math.min(now + MAX_SUMMED_REST_MS, Math.max(now, this.#restUntil) + restMs)
     this.#restUntil = Math.max(this.#restUntil, now + restMs, summed)
+  }
+
+  /** Lets a newcomer in: at once, unless it is part of a crowd, which comes in batches. */
+  async admit(): Promise<void> {
+    const now = this.#clock.now()
+    this.#arrivals = now - this.#arrivedAt < MAX_REST_MS ? this.#arrivals + 1 : 1
+    this.#arrivedAt = now
+    if (this.#arrivals < MIN_CROWD) return
+    await this.rest
+    this.charge(ARRIVAL_COST_MS)
   }
 
   wake(): void {

@@ -102,10 +102,7 @@ const LAYOUTS: { [M in Exclude<Message, Hello> as M['type']]: [number[], Fields<
 const keyOf = (type = 0, subtype = 0): number => type + subtype * 256
 
 const BY_TAG = new Map(
-  Object.entries(LAYOUTS).map(([type, [tag, fields]]) => [
-    keyOf(...tag),
-    { type, fields: Object.entries(fields as Layout[1]) },
-  ]),
+  Object.entries(LAYOUTS).map(([type, [tag, fields]]) => [keyOf(...tag), { type, fields: fields }]),
 )
 
 /** One frame that holds the given messages. */
@@ -134,7 +131,7 @@ export function decode(frame: Uint8Array): Message[] {
         type < 256 && BY_TAG.get(keyOf(type, HAS_SUBTYPE.includes(type) ? uint.read(decoder) : 0))
       if (!layout) break
       const values: Record<string, unknown> = { type: layout.type }
-      for (const [name, field] of layout.fields) values[name] = field.read(decoder)
+      for (const name in layout.fields) values[name] = layout.fields[name]?.read(decoder)
       if (decoder.pos > frame.length) throw new Error('it is cut short')
       const message = layout.type === 'hello' ? readHello(values.json as string) : (values as Message)
       if (message && messages.push(message) > MAX_MESSAGES) throw new Error(`over ${MAX_MESSAGES} messages`)

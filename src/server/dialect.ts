@@ -1,5 +1,4 @@
 import type { Receiver } from '../channel/channel.js'
-import { isBlob, readBlobs, toBytes } from '../channel/frames.js'
 import type { Frame, Transport } from '../channel/transport.js'
 import { decode, encode } from '../protocol/codec.js'
 
@@ -10,27 +9,17 @@ import { decode, encode } from '../protocol/codec.js'
  */
 export type Dialect = 'plain' | 'ysync' | 'named'
 
-export interface Sniffed {
-  dialect: Dialect
-  /** Still has every frame. */
-  transport: Transport
-}
-
-/** Waits for the first frame. Gives nothing if the transport closes without one. */
-export async function sniff(transport: Transport): Promise<Sniffed | undefined> {
-  const frames = await transport.remoteReceiver.receiveAll()
-  if (!frames.length) return undefined
-  const [first] = isBlob(frames[0]) ? await readBlobs([frames[0]]) : frames
-  const remoteReceiver = new Rewound(frames, transport.remoteReceiver)
-  return { dialect: dialectOf(toBytes(first)), transport: { ...transport, remoteReceiver } }
+/** The transport as an accepted one, with the frames that were read to find its dialect put back. */
+export function rewind(transport: Transport, frames: Frame[]): Transport {
+  return { ...transport, remoteReceiver: new Rewound(frames, transport.remoteReceiver), role: 'accepted' }
 }
 
 /** A named frame opens with the length of its name, so only names of under four bytes look like a type. */
 export function dialectOf(frame: Uint8Array): Dialect {
-  const [type = 0, , length] = frame
+  const type = frame[0] ?? 0
   if (frame.length < 2) return 'plain'
   // No plain sync message has an empty payload.
-  if (type === 0) return length === 0 ? 'named' : 'plain'
+  if (type === 0) return frame[2] === 0 ? 'named' : 'plain'
   // A token after a name of one byte can also read as two presence entries, the first of client 0.
   if (type > 2 || (type === 1 && frame[2] === 2 && frame[3] === 0)) return 'named'
   try {

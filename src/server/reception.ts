@@ -2,13 +2,15 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { systemClock } from '../base/clock.js'
 import { SyncError, toSyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
+import { isBlob, readBlobs, toBytes } from '../channel/frames.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
+import type { Pacer } from '../core/pacer.js'
 import { encode } from '../protocol/codec.js'
 import { acceptMultiplex, type AcceptedMultiplex } from '../transports/multiplex/accept.js'
 import { NO_STATE } from '../updates/inspect.js'
 import type { AccessRequest } from './access.js'
 import type { Clients } from './clients.js'
-import { sniff, type Dialect, type Sniffed } from './dialect.js'
+import { dialectOf, rewind, type Dialect } from './dialect.js'
 import type { EventSink } from './events.js'
 import type { Gate } from './gate.js'
 import type { Monitor } from './monitor.js'
@@ -32,6 +34,7 @@ interface Parts {
   clients: Clients
   monitor: Monitor
   events: EventSink
+  pacer: Pacer
 }
 
 /** One transport, from its arrival to its close. */
@@ -85,9 +88,7 @@ export class Reception {
     }
     this.#visits.add(visit)
     this.#watch(visit)
-    this.#serve(visit, options).catch((thrown: unknown) =>
-      hangUp(visit, this.#refused(thrown, options.docId)),
-    )
+    void this.#serve(visit, options)
   }
 
   /** Grants nothing more. */
@@ -129,29 +130,41 @@ export class Reception {
   }
 
   async #serve(visit: Visit, options: AcceptOptions): Promise<void> {
-    const sniffed = await this.#firstWord(visit, options)
-    if (!sniffed) hangUp(visit, undefined)
-    else if (sniffed.dialect === 'named') this.#serveNamed(visit, sniffed, options)
-    else await this.#servePlain(visit, sniffed, options)
-  }
-
-  async #servePlain(visit: Visit, { dialect, transport }: Sniffed, options: AcceptOptions): Promise<void> {
+    const { docId } = options
+    const stopWaiting = this.#limitSilence(visit, docId)
+    let dialect: Dialect | undefined
     try {
-      if (options.docId === undefined) {
+      const frames = await visit.transport.remoteReceiver.receiveAll()
+      const first = isBlob(frames[0]) ? (await readBlobs([frames[0]]))[0] : frames[0]
+      stopWaiting()
+      // A crowd that arrives at once is let in in batches.
+      await this.#parts.pacer.rest
+      if (!frames.length) {
+        hangUp(visit, undefined)
+        return
+      }
+      dialect = dialectOf(toBytes(first))
+      const ready = rewind(visit.transport, frames)
+      if (dialect === 'named') {
+        this.#serveNamed(visit, ready, options)
+        return
+      }
+      if (docId === undefined) {
         throw new SyncError('invalid-argument', 'A client of the y-websocket protocol needs the docId option')
       }
-      await this.#admit(visit, dialect, toRequest(options, options.docId), () => transport)
+      const factory: TransportFactory = () => ready
+      factory.ready = ready
+      await this.#admit(visit, dialect, toRequest(options, docId), factory)
     } catch (thrown) {
-      const { code, retryable } = thrown as SyncError
-      // Not every transport carries a reason for its close.
-      if (dialect === 'ysync')
-        transport.localSender.trySend(encode({ type: 'close', code, message: code, retryable }))
-      else if (!retryable) transport.localSender.trySend(encode({ type: 'denied', reason: code }))
-      throw thrown
+      stopWaiting()
+      const error = this.#refused(thrown, docId)
+      explain(visit, dialect, error)
+      hangUp(visit, error)
     }
   }
 
-  async #firstWord(visit: Visit, { docId }: AcceptOptions): Promise<Sniffed | undefined> {
+  /** Prompts a client that says nothing, and later gives up on it. Returns a function that stops. */
+  #limitSilence(visit: Visit, docId: string | undefined): () => void {
     const { timeoutMs } = this.#parts.limits
     const promptMs = Math.min(PROMPT_AFTER_MS, timeoutMs / 2)
     const giveUp = (): void =>
@@ -163,14 +176,10 @@ export class Reception {
       if (docId) visit.transport.localSender.trySend(PROMPT)
       cancel = systemClock.after(timeoutMs - promptMs, giveUp)
     })
-    try {
-      return await sniff({ ...visit.transport, role: 'accepted' })
-    } finally {
-      cancel()
-    }
+    return () => cancel()
   }
 
-  #serveNamed(visit: Visit, { transport }: Sniffed, options: AcceptOptions): void {
+  #serveNamed(visit: Visit, transport: Transport, options: AcceptOptions): void {
     const { limits } = this.#parts
     visit.multiplex = acceptMultiplex(
       transport,
@@ -207,6 +216,13 @@ function toRequest(options: AcceptOptions, docId: string, sent?: string): Access
   const bearer = /^\s*bearer\s+(\S+)\s*$/i.exec(headers.authorization ?? '')?.[1]
   const token = [sent, options.token, query.get('token'), bearer].find(Boolean) ?? undefined
   return { docId, token, headers, query }
+}
+
+/** Not every transport carries a reason for its close. */
+function explain({ transport }: Visit, dialect: Dialect | undefined, { code, retryable }: SyncError): void {
+  const { localSender } = transport
+  if (dialect === 'ysync') localSender.trySend(encode({ type: 'close', code, message: code, retryable }))
+  else if (dialect === 'plain' && !retryable) localSender.trySend(encode({ type: 'denied', reason: code }))
 }
 
 function hangUp({ transport, multiplex }: Visit, reason: SyncError | undefined): void {

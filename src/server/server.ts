@@ -44,7 +44,14 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
     ctx.isServer = true
     const monitor = (this.#monitor = new Monitor(ctx))
     const clients = (this.#clients = new Clients(ctx, gate, events))
-    const reception = (this.#reception = new Reception({ limits, gate, clients, monitor, events }))
+    const reception = (this.#reception = new Reception({
+      limits,
+      gate,
+      clients,
+      monitor,
+      events,
+      pacer: ctx.pacer,
+    }))
     this.#sockets = new Sockets(options, { limits, reception, monitor, events })
     this.#cluster = options.cluster && new Cluster(ctx, options.cluster, (message) => this.#hear(message))
     this.mode = mode

@@ -1,5 +1,4 @@
 import { isErrorCode, SyncError } from '../../base/errors.js'
-import type { Transport } from '../../channel/transport.js'
 import { encode } from '../../protocol/codec.js'
 import {
   CAPABILITIES,
@@ -8,28 +7,19 @@ import {
   type Hello,
   type Message,
 } from '../../protocol/messages.js'
-import type { Limits } from '../limits.js'
 import { endedBy, type Link } from './link.js'
+import { sharedFrame } from './shared-frame.js'
 
 type Close = Extract<Message, { type: 'close' }>
 
 const MAX_REASON_LENGTH = 300
 
-/** A server greets all its clients alike, so they share the frame. */
-const serverHellos = new WeakMap<Limits, Uint8Array>()
-
 export function helloFrom({ room, transport: { role } }: Link): Uint8Array {
   const { limits } = room.ctx
-  if (role !== 'accepted') return encode(hello(limits, role))
-  const frame = serverHellos.get(limits) ?? encode(hello(limits, role))
-  serverHellos.set(limits, frame)
-  return frame
-}
-
-function hello({ maxMessageBytes }: Limits, role: Transport['role']): Hello {
-  const limit = Math.min(maxMessageBytes, Number.MAX_SAFE_INTEGER)
+  const limit = Math.min(limits.maxMessageBytes, Number.MAX_SAFE_INTEGER)
   const maxBytes = limit === MAX_MESSAGE_BYTES ? undefined : limit
-  return { type: 'hello', version: VERSION, capabilities: CAPABILITIES, role, maxBytes }
+  const hello: Hello = { type: 'hello', version: VERSION, capabilities: CAPABILITIES, role, maxBytes }
+  return role === 'accepted' ? sharedFrame(limits, hello) : encode(hello)
 }
 
 /** The hello that a message is, or stands for. */

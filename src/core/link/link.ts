@@ -68,8 +68,13 @@ export abstract class Link {
     this.connection.advance('syncing')
     if (room.links.has(this)) this.greet()
 
-    for (let frames: unknown[]; (frames = await remoteReceiver.receiveAll()).length;) {
-      const pause = room.stored?.congestion ?? room.fanout.rest
+    for (
+      let frames: unknown[], isFirst = true;
+      (frames = await remoteReceiver.receiveAll()).length;
+      isFirst = false
+    ) {
+      // With no rest between them, our greeting and the answer to the peer's can share a write.
+      const pause = room.stored?.congestion ?? (isFirst ? undefined : room.fanout.rest)
       if (pause) {
         this.isPaused = true
         await pause

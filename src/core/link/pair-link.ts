@@ -1,5 +1,4 @@
 import type { SyncError } from '../../base/errors.js'
-import { pack } from '../../base/pack.js'
 import { ignore } from '../../base/promises.js'
 import type { Transport } from '../../channel/transport.js'
 import { Joiner } from '../../protocol/chunks.js'
@@ -22,13 +21,11 @@ import { Link } from './link.js'
 import { Liveness } from './liveness.js'
 import { Questions } from './questions.js'
 import { Receipts } from './receipts.js'
+import { sharedFrame } from './shared-frame.js'
 
 const HOCUSPOCUS_CAPABILITIES: readonly string[] = ['auth', 'stateless']
 const HELLO_REPEATS = 3
 const BULK_BYTES = 64 * 1024
-
-/** All who join between two changes are given the same state vector and update, so they share the frames too. */
-const sharedFrames = new WeakMap<Uint8Array, Uint8Array>()
 
 /** A link with one peer at the other end: a stock one, or after its hello a ysync one. */
 export class PairLink extends Link {
@@ -70,14 +67,6 @@ export class PairLink extends Link {
 
   send(message: Message): void {
     this.outbox.send(encode(message))
-  }
-
-  sendStep1(stateVector: Uint8Array): void {
-    const { maxFrameBytes, hocuspocus } = this.transport
-    const frame = sharedFrames.get(stateVector) ?? encode({ type: 'step1', stateVector })
-    sharedFrames.set(stateVector, frame)
-    // A peer that got our step 1 but lost our hello would give up on a long answer, for good.
-    this.outbox.send(maxFrameBytes && !hocuspocus ? pack([frame, helloFrom(this)]) : frame)
   }
 
   tell(capability: Capability, message: Message): boolean {
@@ -235,9 +224,8 @@ export class PairLink extends Link {
       this.questions.ask({ isCounted: true })
     }
     this.withDiff(stateVector, (update) => {
-      const frame = sharedFrames.get(update) ?? encode({ type: 'step2', update })
-      if (update.length > BULK_BYTES) sharedFrames.set(update, frame)
-      this.outbox.send(frame)
+      const answer = { type: 'step2', update } as const
+      this.outbox.send(update.length > BULK_BYTES ? sharedFrame(update, answer) : encode(answer))
       this.#hasAnswered = true
       this.#noteSent(update, true)
       // The check that showed the peer a loss will get no ack, so this one does not wait for it.

@@ -1,4 +1,7 @@
+import { pack } from '../../base/pack.js'
+import { helloFrom } from './greetings.js'
 import type { PairLink } from './pair-link.js'
+import { sharedFrame } from './shared-frame.js'
 
 const MAX_OPEN = 64
 
@@ -40,14 +43,18 @@ export class Questions {
   }
 
   ask(question: Question = {}): void {
-    const { room } = this.#link
+    const { room, transport, outbox } = this.#link
     if (this.#askedAt !== undefined) this.#repeats = Math.min(this.#repeats + 1, 3)
     this.#askedAt = room.ctx.clock.now()
     if (this.#open.push(question) > MAX_OPEN && !this.#open[0]?.divert) {
       this.#open.shift()
       this.#forgotten++
     }
-    this.#link.sendStep1(question.stateVector ?? room.replica.stateVector())
+    const { stateVector = room.replica.stateVector() } = question
+    const frame = sharedFrame(stateVector, { type: 'step1', stateVector })
+    // A peer that got our step 1 but lost our hello would give up on a long answer, for good.
+    const needsHello = transport.maxFrameBytes && !transport.hocuspocus
+    outbox.send(needsHello ? pack([frame, helloFrom(this.#link)]) : frame)
   }
 
   /** Asks for what is missing, unless an answer that will bring it is on its way. */

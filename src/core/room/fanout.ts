@@ -16,7 +16,7 @@ interface Owned {
   owner: Connection | undefined
 }
 
-/** With fewer links, none of them accepted, this may be a background tab, whose timers are late. */
+/** With fewer links, a context that is no server may be a background tab, whose timers are late. */
 const MIN_PACED_LINKS = 4
 const MIN_STREAK = 16
 const MAX_LULL_MS = 4
@@ -33,7 +33,6 @@ export class Fanout {
   readonly #presence = new Map<number, KnownPresence>()
   #isScheduled = false
   #workMs = 0
-  #isPaced = false
   #flushedAt = -Infinity
   /** How many flushes in a row were followed by more news at once. */
   #streak = 0
@@ -79,14 +78,14 @@ export class Fanout {
     this.#isScheduled = false
     this.flushed = { version, edits }
 
-    this.#isPaced = links.size >= MIN_PACED_LINKS
-    for (const link of links) {
-      this.#isPaced ||= link.transport.role === 'accepted'
-      link.forward(updatesFor(link) ?? NOTHING, presenceFor(link))
-    }
+    for (const link of links) link.forward(updatesFor(link) ?? NOTHING, presenceFor(link))
     if (this.#isPaced) ctx.pacer.charge(this.#workMs + links.size * WRITE_COST_MS)
     this.#workMs = 0
     this.#flushedAt = ctx.clock.now()
+  }
+
+  get #isPaced(): boolean {
+    return this.#room.ctx.isServer || this.#room.links.size >= MIN_PACED_LINKS
   }
 
   #schedule(): void {

@@ -2,10 +2,10 @@ import type { Duplex } from 'node:stream'
 import { WebSocketServer, type WebSocket } from 'ws'
 import { SyncError } from '../../base/errors.js'
 import { deferred, ignore, type Deferred } from '../../base/promises.js'
-import type { Transport } from '../../channel/transport.js'
 import { toCloseFrame } from '../../transports/websocket/close-codes.js'
-import { webSocketConnector } from '../../transports/websocket/connector.js'
 import { LARGEST_PAYLOAD } from '../../transports/websocket/platform-node.js'
+import type { Socket } from '../../transports/websocket/socket.js'
+import { socketTransport } from '../../transports/websocket/socket-transport.js'
 import type { EventSink } from '../events.js'
 import { callHook } from '../hooks.js'
 import type { Monitor } from '../monitor.js'
@@ -29,8 +29,6 @@ export class Sockets {
   readonly #checks: readonly UpgradeCheck[]
   readonly #webSockets: WebSocketServer
   readonly #checking = new Set<Duplex>()
-  /** An open socket needs no signal, so all share one that never aborts. */
-  readonly #request = { docId: '', signal: new AbortController().signal }
   #open = 0
   #allClosed: Deferred<void> | undefined
 
@@ -80,7 +78,7 @@ export class Sockets {
   #adopt(ws: WebSocket, { request: { headers }, socket, docId, query }: Upgrade): void {
     this.#open++
     ws.on('close', this.#onClose)
-    const transport = webSocketConnector(ws)(this.#request) as Transport
+    const transport = socketTransport(ws as Socket)
     this.#parts.reception.receive(transport, { docId, headers, query }, this.#meter(ws, socket))
   }
 

@@ -1,6 +1,6 @@
 import { MAX_UNREAD_BYTES, type Frame } from '../../channel/transport.js'
-import { toCloseFrame } from './close-codes.js'
-import type { DialOptions, Driver, Socket, WebSocketLike } from './socket.js'
+import { fromCloseFrame, fromSocketError, toCloseFrame } from './close-codes.js'
+import { OPEN, type DialOptions, type Driver, type Socket, type WebSocketLike } from './socket.js'
 
 export function dial(url: string, { protocols }: DialOptions): WebSocketLike {
   return new WebSocket(url, protocols)
@@ -9,9 +9,14 @@ export function dial(url: string, { protocols }: DialOptions): WebSocketLike {
 export function driverFor(socket: Socket): Driver {
   return {
     maxUnreadBytes: MAX_UNREAD_BYTES,
-    read(into) {
+    read(into, onEnd) {
       socket.binaryType = 'arraybuffer'
       socket.addEventListener('message', ({ data }) => into.trySend(data as Frame))
+      socket.addEventListener('close', ({ code, reason }) => onEnd(fromCloseFrame(code, reason)))
+      socket.addEventListener('error', ({ error }) => {
+        // A browser's error event says nothing, and the close event that follows has the code.
+        if (error !== undefined || socket.readyState !== OPEN) onEnd(fromSocketError(error))
+      })
     },
     soon: (write) => void Promise.resolve().then(() => write()),
     write(frames) {

@@ -1,7 +1,7 @@
 import { driverFor } from '#platform'
 import { channel } from '../../channel/channel.js'
 import type { Frame, Transport } from '../../channel/transport.js'
-import { fromCloseFrame, fromSocketError } from './close-codes.js'
+import { fromCloseFrame } from './close-codes.js'
 import { OPEN, type Socket } from './socket.js'
 
 const PAUSE_WRITING_BYTES = 1024 * 1024
@@ -37,12 +37,7 @@ export function socketTransport(socket: Socket): Transport {
     }
   }
 
-  socket.addEventListener('close', ({ code, reason }) => stop(fromCloseFrame(code, reason)))
-  socket.addEventListener('error', ({ error }) => {
-    // A browser's error event says nothing, and the close event that follows has the code.
-    if (error !== undefined || socket.readyState !== OPEN) stop(fromSocketError(error))
-  })
-  driver.read(remoteSender)
+  driver.read(remoteSender, stop)
   if (socket.readyState > OPEN) stop(fromCloseFrame())
 
   void localReceiver.closed.then((reason) => {

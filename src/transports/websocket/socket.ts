@@ -30,7 +30,7 @@ export interface Socket extends WebSocketLike {
 export interface Driver {
   /** How much may wait unread. A socket that can be paused needs no bound. */
   maxUnreadBytes: number
-  read(into: Sender<Frame>): void
+  read(into: Sender<Frame>, onEnd: (reason: unknown) => void): void
   write(frames: Uint8Array[]): void
   /** Runs `write` late in this turn, so that what the turn still adds can go along. */
   soon(write: () => void): void

@@ -4,7 +4,7 @@ import { systemClock } from '../../base/clock.js'
 import { SyncError } from '../../base/errors.js'
 import type { Sender } from '../../channel/channel.js'
 import type { Frame } from '../../channel/transport.js'
-import { toCloseFrame } from './close-codes.js'
+import { fromCloseFrame, fromSocketError, toCloseFrame } from './close-codes.js'
 import { OPEN, type Driver } from './socket.js'
 import { packFrames } from './ws-frames.js'
 
@@ -31,12 +31,14 @@ export class WsDriver implements Driver {
     this.#socket = socket
   }
 
-  read(into: Sender<Frame>): void {
+  read(into: Sender<Frame>, onEnd: (reason: unknown) => void): void {
     const socket = this.#socket
     const resume = (): void => socket.resume()
     socket.binaryType = 'nodebuffer'
     // Its owner may have paused it while checking access.
     if (socket.isPaused) resume()
+    socket.on('close', (code, reason) => onEnd(fromCloseFrame(code, reason.toString())))
+    socket.on('error', (error) => onEnd(fromSocketError(error)))
     socket.on('message', (data: Buffer, isBinary: boolean) => {
       // Text goes on as text, for the core to refuse.
       into.trySend(isBinary ? data : ('' as never))
