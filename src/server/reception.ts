@@ -139,22 +139,11 @@ export class Reception {
       stopWaiting()
       // A crowd that arrives at once is let in in batches.
       await this.#parts.pacer.rest
-      if (!frames.length) {
-        hangUp(visit, undefined)
-        return
-      }
-      dialect = dialectOf(toBytes(first))
-      const ready = rewind(visit.transport, frames)
-      if (dialect === 'named') {
-        this.#serveNamed(visit, ready, options)
-        return
-      }
-      if (docId === undefined) {
-        throw new SyncError('invalid-argument', 'A client of the y-websocket protocol needs the docId option')
-      }
-      const factory: TransportFactory = () => ready
-      factory.ready = ready
-      await this.#admit(visit, dialect, toRequest(options, docId), factory)
+      dialect = frames.length ? dialectOf(toBytes(first)) : undefined
+      const transport = rewind(visit.transport, frames)
+      if (!dialect) hangUp(visit, undefined)
+      else if (dialect === 'named') this.#serveNamed(visit, transport, options)
+      else await this.#servePlain(visit, dialect, transport, options)
     } catch (thrown) {
       stopWaiting()
       const error = this.#refused(thrown, docId)
@@ -177,6 +166,15 @@ export class Reception {
       cancel = systemClock.after(timeoutMs - promptMs, giveUp)
     })
     return () => cancel()
+  }
+
+  #servePlain(visit: Visit, dialect: Dialect, transport: Transport, options: AcceptOptions): Promise<void> {
+    if (options.docId === undefined) {
+      throw new SyncError('invalid-argument', 'A client of the y-websocket protocol needs the docId option')
+    }
+    const factory: TransportFactory = () => transport
+    factory.ready = transport
+    return this.#admit(visit, dialect, toRequest(options, options.docId), factory)
   }
 
   #serveNamed(visit: Visit, transport: Transport, options: AcceptOptions): void {
