@@ -45,9 +45,8 @@ export class Attempt {
         this.#release()
         return
       }
-      this.link = transport.broadcast
-        ? new GroupLink(connection, transport)
-        : new PairLink(connection, transport)
+      const Kind = transport.broadcast ? (options.cluster ?? GroupLink) : PairLink
+      this.link = new Kind(connection, transport)
       await this.link.run()
     } catch (thrown) {
       // Awaiting lets the caller of handleConnector add its listeners before a factory that throws is heard.

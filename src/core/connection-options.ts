@@ -1,5 +1,6 @@
 import { atLeast, SyncError } from '../base/errors.js'
 import type { Access } from '../protocol/messages.js'
+import type { GroupLink } from './link/group-link.js'
 
 /** The delays between attempts. They double with each failure, and start again after a completed sync. */
 export interface ReconnectOptions {
@@ -25,11 +26,10 @@ export interface ConnectionOptions {
   origin?: unknown
   /**
    * @internal
-   * Says that this broadcast medium joins servers which share one store. Each edit is then written by
-   * the server that took it, losses are repaired from the store, and the connection does not keep its
+   * The kind of link for a broadcast medium that joins servers. Such a connection does not keep its
    * document loaded.
    */
-  cluster?: boolean | undefined
+  cluster?: typeof GroupLink | undefined
 }
 
 export const OPTION_NAMES = ['reconnect', 'signal', 'token', 'identity', 'peerAccess', 'origin', 'cluster']

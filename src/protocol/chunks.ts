@@ -1,4 +1,3 @@
-import * as encoding from 'lib0/encoding'
 import type { Chunk } from './messages.js'
 
 /** Room for a chunk's own fields and a stamp. */
@@ -15,22 +14,26 @@ export function* split(frame: Uint8Array, id: number, maxFrameBytes: number): Ge
 /** Joins the chunks of one sender. Memory grows with what has arrived, not with what is announced. */
 export class Joiner {
   #id = -1
-  #parts: encoding.Encoder | undefined
+  #frame: Uint8Array | undefined
   #length = 0
 
   /** Returns the frame once it is whole. After a lost chunk it never is, and counts as a lost frame. */
   add({ id, total, offset, bytes }: Chunk): Uint8Array | undefined {
     if (id !== this.#id && offset === 0) {
       this.#id = id
-      this.#parts = encoding.createEncoder()
+      this.#frame = new Uint8Array()
       this.#length = 0
     }
-    const parts = this.#parts
-    if (!parts || id !== this.#id || offset !== this.#length) return undefined
-    encoding.writeUint8Array(parts, bytes)
-    this.#length += bytes.length
-    if (this.#length < total) return undefined
-    this.#parts = undefined
-    return encoding.toUint8Array(parts)
+    let frame = this.#frame
+    if (!frame || id !== this.#id || offset !== this.#length) return undefined
+    const end = (this.#length += bytes.length)
+    if (end > frame.length) {
+      const grown = new Uint8Array(Math.max(end, Math.min(total, end * 2)))
+      grown.set(frame)
+      frame = grown
+    }
+    frame.set(bytes, offset)
+    this.#frame = end < total ? frame : undefined
+    return end < total ? undefined : frame.subarray(0, end)
   }
 }

@@ -2,6 +2,7 @@ import type { TransportFactory } from '../channel/transport.js'
 import { handleConnector, type Connection } from '../core/connection.js'
 import type { Context } from '../core/context.js'
 import { Bulletin, RECONNECT, type ClusterMessage, type Notice } from './cluster/bulletin.js'
+import { ClusterLink } from './cluster/cluster-link.js'
 
 export type { ClusterMessage }
 
@@ -46,7 +47,7 @@ export class Cluster {
 
   #join(docId: string): void {
     const connection = handleConnector(this.#ctx, docId, this.#factory, {
-      cluster: true,
+      cluster: ClusterLink,
       reconnect: RECONNECT,
     })
     this.#connections.set(docId, connection)

@@ -1,10 +1,10 @@
 import { toSyncError } from '../../base/errors.js'
 import { pack } from '../../base/pack.js'
-import { ignore } from '../../base/promises.js'
 import { Joiner } from '../../protocol/chunks.js'
 import { encode, KEEP_ALIVE } from '../../protocol/codec.js'
 import { GONE, type Capability, type Message, type Stamp } from '../../protocol/messages.js'
 import { checkStateVector, NO_UPDATE } from '../../updates/inspect.js'
+import type { Delivery } from '../room/change.js'
 import type { Outgoing } from '../room/fanout.js'
 import { Link } from './link.js'
 
@@ -13,15 +13,13 @@ const EVERYONE = 0
 const STOCK = 1
 
 /** What is known of another member. */
-interface Member {
+export interface Member {
   /** How many updates it has posted, and how many of those we have; -1 until it has answered us. */
   posted: number
   received: number
   heardAt: number
   askedAt: number
   joiner: Joiner
-  /** Its updates that we hold unsaved, until it says that it has saved them. */
-  loans: { posted: number; release: () => void }[]
 }
 
 /**
@@ -29,24 +27,29 @@ interface Member {
  * replies (a diff is safe only for the member that asked) and numbers updates (such media lose frames).
  */
 export class GroupLink extends Link {
+  /** How many updates this member has posted, and how many of those are in a store that all share. */
+  protected posted = 0
+  protected saved = 0
   readonly #id = STOCK + 1 + Math.floor(this.room.ctx.clock.random() * 2 ** 48)
   readonly #members = new Map<number, Member>()
   /** The latest state vector of each member that waits for an answer. */
   readonly #owed = new Map<number, Uint8Array>()
   #isAnswering = false
-  #posted = 0
-  #saved = 0
-  #isSaving = false
   #hasHeldBack = false
   /** When to say how many updates have been posted, so that a member can notice it lost the last. */
   #beaconAt = Infinity
+
+  /** Called after each stamped frame has been dealt with. */
+  protected onStamp?(stamp: Stamp, member: Member): void
+  /** What replaces the write to the store, for a member's update. */
+  protected saverFor?(stamp: Stamp, member: Member): Delivery['save']
 
   requestReceipt(): void {
     this.onCaughtUp()
   }
 
   tell(capability: Capability, message: Message): boolean {
-    if (capability === 'stateless') this.#post(encode(message))
+    if (capability === 'stateless') this.post(encode(message))
     return capability === 'stateless'
   }
 
@@ -58,12 +61,11 @@ export class GroupLink extends Link {
     if (this.#hasHeldBack && !this.room.isReadOnly) {
       // Members see this as an update that they lost, and ask.
       this.#hasHeldBack = false
-      this.#posted++
+      this.posted++
       this.#postBeacon()
     }
     if (now >= this.#beaconAt) this.#postBeacon()
     for (const [id, member] of this.#members) {
-      // Its loans need no care: unreleased, they are written after their grace.
       if (now - member.heardAt >= this.room.ctx.timing.heartbeatMs * 3) this.#members.delete(id)
       else if (member.heardAt > member.askedAt) this.#repair(id, member, now)
     }
@@ -78,8 +80,6 @@ export class GroupLink extends Link {
     if (!connection.isCluster) outbox.send(encode({ type: 'query-presence' }))
     this.sendPresence()
     this.#beaconAt = room.ctx.clock.now() + room.ctx.timing.heartbeatMs
-    // Whatever was posted before we subscribed is in the store, or with a member who will answer.
-    if (connection.isCluster) void room.refresh(connection)
     void this.transport.localSender.drained().then(() => {
       if (this.isOpen) connection.advance('synced')
     })
@@ -99,12 +99,11 @@ export class GroupLink extends Link {
 
   protected putUpdate({ frame }: Outgoing, forced: boolean): boolean {
     if (this.#holdsBack()) return true
-    const stamp = { ...this.#stamp(EVERYONE), posted: this.#posted + 1 }
+    const stamp = { ...this.#stamp(EVERYONE), posted: this.posted + 1 }
     if (!this.#put(frame, stamp, forced)) return false
-    this.#posted++
+    this.posted++
     const { clock, timing } = this.room.ctx
     this.#beaconAt = clock.now() + timing.tickMs
-    this.#vouch()
     return true
   }
 
@@ -128,7 +127,11 @@ export class GroupLink extends Link {
     const entries = [...this.room.presence.known.values()]
       .filter(({ owner, state }) => owner !== this.connection && state !== GONE)
       .map((entry) => ({ ...entry, state: GONE }))
-    this.#post(encode({ type: 'presence', entries }))
+    this.post(encode({ type: 'presence', entries }))
+  }
+
+  protected post(frame: Uint8Array, to = EVERYONE): void {
+    this.#put(frame, this.#stamp(to), true)
   }
 
   #receive(messages: Message[], now: number): void {
@@ -148,12 +151,8 @@ export class GroupLink extends Link {
       this.#dispatch(message, stamp, member)
     }
     member.posted = Math.max(member.posted, stamp.posted)
-    while (member.loans[0] && member.loans[0].posted <= stamp.saved) member.loans.shift()?.release()
     this.#repair(stamp.from, member, now)
-    // It may be gone before it can answer, but what it saved is in the store.
-    if (stamp.saved > Math.max(0, member.received) && this.connection.isCluster) {
-      void this.room.refresh(this.connection)
-    }
+    this.onStamp?.(stamp, member)
   }
 
   /** A message with no stamp is from a stock y-websocket tab. */
@@ -169,15 +168,10 @@ export class GroupLink extends Link {
       case 'step2':
         if (stamp && member) member.received = Math.max(member.received, stamp.posted)
         return this.#apply(message.update, true)
-      case 'update': {
+      case 'update':
         if (!stamp || !member) return this.#apply(message.update, false)
         if (stamp.posted === member.received + 1) member.received++
-        const { stored } = room
-        const borrow = (update: Uint8Array): void => {
-          if (stored) member.loans.push({ posted: stamp.posted, release: stored.borrow(update) })
-        }
-        return this.#apply(message.update, false, connection.isCluster ? borrow : undefined)
-      }
+        return this.#apply(message.update, false, this.saverFor?.(stamp, member))
       case 'presence':
         return room.presence.receive(message.entries, connection)
       case 'stateless':
@@ -185,7 +179,7 @@ export class GroupLink extends Link {
     }
   }
 
-  #apply(update: Uint8Array, isAnswer: boolean, save?: (update: Uint8Array) => void): void {
+  #apply(update: Uint8Array, isAnswer: boolean, save?: Delivery['save']): void {
     const { connection: source, room } = this
     if (source.peerAccess === 'read') return
     const { gaps } = room
@@ -203,7 +197,7 @@ export class GroupLink extends Link {
       if (this.#isAnswering)
         return void this.transport.localSender.drained().then(() => this.room.guard(() => this.#answerOwed()))
       this.#owed.delete(to)
-      const answer = (update: Uint8Array): void => this.#post(encode({ type: 'step2', update }), to)
+      const answer = (update: Uint8Array): void => this.post(encode({ type: 'step2', update }), to)
       // An empty answer still tells the asker to stop asking.
       if (this.#holdsBack()) answer(NO_UPDATE)
       else this.withDiff(stateVector, answer)
@@ -224,20 +218,6 @@ export class GroupLink extends Link {
     }
   }
 
-  /** Tells the other servers when our updates are saved, so that they need not write them too. */
-  #vouch(): void {
-    const { stored } = this.room
-    if (!stored || !this.connection.isCluster || this.#isSaving || this.#saved === this.#posted) return
-    const posted = this.#posted
-    this.#isSaving = true
-    stored.flush().then(() => {
-      this.#isSaving = false
-      this.#saved = posted
-      this.#post(KEEP_ALIVE)
-      this.#vouch()
-    }, ignore)
-  }
-
   #member(id: number): Member {
     const member = this.#members.get(id) ?? {
       posted: 0,
@@ -245,14 +225,13 @@ export class GroupLink extends Link {
       heardAt: 0,
       askedAt: -Infinity,
       joiner: new Joiner(),
-      loans: [],
     }
     this.#members.set(id, member)
     return member
   }
 
   #ask(to: number): void {
-    this.#post(encode({ type: 'step1', stateVector: this.room.replica.stateVector() }), to)
+    this.post(encode({ type: 'step1', stateVector: this.room.replica.stateVector() }), to)
   }
 
   #postBeacon(): void {
@@ -262,11 +241,7 @@ export class GroupLink extends Link {
   }
 
   #stamp(to: number): Stamp {
-    return { type: 'stamp', from: this.#id, to, posted: this.#posted, saved: this.#saved }
-  }
-
-  #post(frame: Uint8Array, to = EVERYONE): void {
-    this.#put(frame, this.#stamp(to), true)
+    return { type: 'stamp', from: this.#id, to, posted: this.posted, saved: this.saved }
   }
 
   #put(frame: Uint8Array, stamp: Stamp, forced: boolean): boolean {
