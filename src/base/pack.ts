@@ -4,10 +4,7 @@ export type Part = number | Uint8Array
 /** Joins parts in one allocation. A lib0 encoder makes two, and its first is too large for the JavaScript heap. */
 export function pack(parts: readonly Part[]): Uint8Array {
   let length = 0
-  for (let part of parts) {
-    if (typeof part !== 'number') length += part.length
-    else for (length++; part >= 128; part /= 128) length++
-  }
+  for (const part of parts) length += typeof part === 'number' ? sizeOf(part) : part.length
   const bytes = new Uint8Array(length)
   let at = 0
   for (let part of parts) {
@@ -21,3 +18,5 @@ export function pack(parts: readonly Part[]): Uint8Array {
   }
   return bytes
 }
+
+const sizeOf = (value: number): number => (value < 128 ? 1 : 1 + sizeOf(value / 128))

@@ -44,7 +44,7 @@ export interface TransportFactory {
   /** Set this if the factory keeps documents apart by `docId`. Subdocuments then sync through it too. */
   subdocs?: boolean
   /** @internal The one transport that it gives. Taking it from here spares a request, whose signal is costly. */
-  ready?: Transport
+  soleTransport?: Transport
 }
 
 /** How much may arrive unread from a medium that cannot be paused. */

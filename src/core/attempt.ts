@@ -38,7 +38,9 @@ export class Attempt {
       const token = typeof options.token === 'function' ? await resolveToken(options) : options.token
       // A one-time factory is called even so: only closing its transport releases its medium.
       if (this.#isOver() && factory.reconnect) return
-      const transport = (this.transport = checked(factory.ready ?? (await factory(this.#request(token)))))
+      const transport = (this.transport = checked(
+        factory.soleTransport ?? (await factory(this.#request(token))),
+      ))
       if (!this.#isOver()) await loaded
       if (transport.role === 'accepted') await room.ctx.pacer.admit()
       if (this.#isOver()) {

@@ -171,6 +171,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     state.status = status
     if (status === 'synced') {
       if (!this.pending) this.onDelivered()
+      if (this.role === 'accepted') this.room.ctx.pacer.onNewcomerSynced()
       this.#synced?.resolve()
       this.#synced = undefined
     }

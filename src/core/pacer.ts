@@ -5,7 +5,9 @@ const MAX_REST_MS = 20
 /** Many small rooms gain less from a rest than one large room does. */
 const MAX_SUMMED_REST_MS = 10
 const REST_PER_WORK = 16
+/** A crowd is this many handshakes under way at once, with more arriving. */
 const MIN_CROWD = 8
+const CROWD_GAP_MS = 20
 /** Most of it is spent in the transport, so it is estimated. */
 const ARRIVAL_COST_MS = 0.3
 
@@ -16,8 +18,7 @@ const ARRIVAL_COST_MS = 0.3
 export class Pacer {
   readonly #clock: Clock
   #restUntil = 0
-  /** How many newcomers have followed close on one another. */
-  #arrivals = 0
+  #newcomers = 0
   #arrivedAt = -Infinity
   #rest: (Deferred<void> & { cancel: () => void }) | undefined
 
@@ -44,11 +45,15 @@ export class Pacer {
   /** Lets a newcomer in: at once, unless it is part of a crowd, which comes in batches. */
   async admit(): Promise<void> {
     const now = this.#clock.now()
-    this.#arrivals = now - this.#arrivedAt < MAX_REST_MS ? this.#arrivals + 1 : 1
+    if (now - this.#arrivedAt >= CROWD_GAP_MS) this.#newcomers = 0
     this.#arrivedAt = now
-    if (this.#arrivals < MIN_CROWD) return
+    if (++this.#newcomers < MIN_CROWD) return
     await this.rest
     this.charge(ARRIVAL_COST_MS)
+  }
+
+  onNewcomerSynced(): void {
+    if (this.#newcomers) this.#newcomers--
   }
 
   wake(): void {

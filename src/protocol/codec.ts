@@ -102,7 +102,7 @@ const LAYOUTS: { [M in Exclude<Message, Hello> as M['type']]: [number[], Fields<
 const keyOf = (type = 0, subtype = 0): number => type + subtype * 256
 
 const BY_TAG = new Map<number, { type: string; fields: Layout[1] }>(
-  Object.entries(LAYOUTS).map(([type, [tag, fields]]) => [keyOf(...tag), { type, fields: fields }]),
+  Object.entries(LAYOUTS).map(([type, [tag, fields]]) => [keyOf(...tag), { type, fields }]),
 )
 
 /** One frame that holds the given messages. */

@@ -137,9 +137,10 @@ export class Reception {
       const frames = await visit.transport.remoteReceiver.receiveAll()
       const first = isBlob(frames[0]) ? (await readBlobs([frames[0]]))[0] : frames[0]
       stopWaiting()
-      // A crowd that arrives at once is let in in batches.
+      // The core would make it wait too. From here, more of the work is done in batches.
       await this.#parts.pacer.rest
       dialect = frames.length ? dialectOf(toBytes(first)) : undefined
+      if (this.#isStopped) throw shuttingDown()
       const transport = rewind(visit.transport, frames)
       if (!dialect) hangUp(visit, undefined)
       else if (dialect === 'named') this.#serveNamed(visit, transport, options)
@@ -173,7 +174,7 @@ export class Reception {
       throw new SyncError('invalid-argument', 'A client of the y-websocket protocol needs the docId option')
     }
     const factory: TransportFactory = () => transport
-    factory.ready = transport
+    factory.soleTransport = transport
     return this.#admit(visit, dialect, toRequest(options, options.docId), factory)
   }
 

@@ -1,6 +1,6 @@
 import { beforeEach, expect, test } from 'vitest'
 import { handleConnector } from 'ysync-connector'
-import { DOC, elapse, fakeTime, rawPeer, server } from '../support/peers.js'
+import { client, DOC, elapse, fakeTime, join, rawPeer, server } from '../support/peers.js'
 
 beforeEach(fakeTime)
 
@@ -11,19 +11,19 @@ function arrive({ ctx }) {
   return { peer, connection }
 }
 
-/** More newcomers than a server takes one by one. It rests after them. */
+/** Newcomers whose handshakes are all under way. It rests after them. */
 async function crowd(hub) {
-  for (let count = 0; count < 10; count++) arrive(hub)
+  for (let count = 0; count < 10; count++)
+    handleConnector(hub.ctx, DOC, rawPeer({ role: 'accepted' }).factory)
   await elapse(0)
 }
 
-test('newcomers who come one by one never wait', async () => {
+test('newcomers who come one by one never wait, however fast they come', async () => {
   const hub = server()
   for (let count = 0; count < 20; count++) {
     const { connection } = arrive(hub)
     await elapse(0)
     expect(connection.status).toBe('synced')
-    await elapse(25)
   }
 })
 
@@ -47,4 +47,15 @@ test('a newcomer that is closed while it waits is sent nothing, and released', a
   await elapse(10)
   expect(peer.take()).toEqual([])
   expect(await peer.fromCore.closed).toMatchObject({ code: 'closed' })
+})
+
+test('a document with one peer does not rest because its context serves another', async () => {
+  const [ann, bob] = [client(), client()]
+  handleConnector(ann.ctx, 'other', rawPeer({ role: 'accepted' }).factory)
+  join(ann, bob)
+  for (let count = 1; count <= 30; count++) {
+    ann.type('a')
+    await elapse(0)
+    expect(bob.read()).toHaveLength(count)
+  }
 })

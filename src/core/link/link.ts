@@ -85,7 +85,7 @@ export abstract class Link {
       if (!room.links.has(this)) return
       const now = clock.now()
       this.handle(frames, now)
-      room.fanout.addWork(clock.now() - now)
+      room.fanout.addWork(clock.now() - now, frames.length)
       upkeep.tickIfLate(now)
       // A waiting async function keeps its variables, and these may pin a large upload.
       frames.length = 0

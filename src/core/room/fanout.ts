@@ -16,12 +16,14 @@ interface Owned {
   owner: Connection | undefined
 }
 
-/** With fewer links, a context that is no server may be a background tab, whose timers are late. */
+/** With fewer links, none of them accepted, this may be a background tab, whose timers are late. */
 const MIN_PACED_LINKS = 4
 const MIN_STREAK = 16
 const MAX_LULL_MS = 4
 /** Writes happen later, in the transports, so their cost is estimated. */
 const WRITE_COST_MS = 0.015
+/** More than this was a passing stall, such as garbage collection, which a rest would only lengthen. */
+const MAX_FRAME_COST_MS = 0.15
 const NOTHING: readonly Outgoing[] = []
 
 /** Passes a room's news on to its peers, all that has gathered at once. */
@@ -57,8 +59,8 @@ export class Fanout {
     this.#schedule()
   }
 
-  addWork(ms: number): void {
-    if (this.#isScheduled) this.#workMs += ms
+  addWork(ms: number, frameCount: number): void {
+    if (this.#isScheduled) this.#workMs += Math.min(ms, frameCount * MAX_FRAME_COST_MS)
   }
 
   flush(): void {
@@ -85,7 +87,10 @@ export class Fanout {
   }
 
   get #isPaced(): boolean {
-    return this.#room.ctx.isServer || this.#room.links.size >= MIN_PACED_LINKS
+    const { links } = this.#room
+    if (links.size >= MIN_PACED_LINKS) return true
+    for (const { transport } of links) if (transport.role === 'accepted') return true
+    return false
   }
 
   #schedule(): void {

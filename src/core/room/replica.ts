@@ -231,9 +231,9 @@ export class Replica {
   }
 
   #commit(changes: readonly Change[], delivery: Delivery): void {
-    // A document's first change is also all of it.
     if (!changes.length) return
     this.#stateVector = undefined
+    // A document's first change is also all of it.
     this.#whole = this.isEmpty && this.#doc && changes.length === 1 ? changes[0]?.update : undefined
     for (const { update } of changes) this.#journal.append(update)
     if (this.#journal.isOvergrown) this.#journal.snapshot(this.#wake())

@@ -13,7 +13,9 @@ const MAX_POLL_MS = 100
  */
 export function socketTransport(socket: Socket): Transport {
   const driver = driverFor(socket)
-  const [localSender, localReceiver] = channel<Uint8Array>(4096, { onFirst: () => driver.soon(write) })
+  const [localSender, localReceiver] = channel<Uint8Array>(4096, {
+    onFirst: () => driver.soon(writeWhenRoom),
+  })
   const [remoteSender, remoteReceiver] = channel<Frame>(Infinity, { maxBytes: driver.maxUnreadBytes })
   let poll: ReturnType<typeof setTimeout> | undefined
 
@@ -22,13 +24,8 @@ export function socketTransport(socket: Socket): Transport {
     localReceiver.close(reason)
   }
 
-  function write(pollMs = 1, pauseBytes = PAUSE_WRITING_BYTES): void {
+  function write(): void {
     if (socket.readyState !== OPEN) return
-    if (socket.bufferedAmount > pauseBytes) {
-      // A WebSocket has no event for a drained buffer.
-      poll = setTimeout(write, pollMs, Math.min(pollMs * 2, MAX_POLL_MS))
-      return
-    }
     try {
       const frames = localReceiver.tryReceiveAll()
       if (frames.length) driver.write(frames)
@@ -37,12 +34,18 @@ export function socketTransport(socket: Socket): Transport {
     }
   }
 
+  /** Polls, since a WebSocket has no event for a drained buffer. */
+  function writeWhenRoom(pollMs = 1): void {
+    if (socket.readyState !== OPEN || socket.bufferedAmount <= PAUSE_WRITING_BYTES) return write()
+    poll = setTimeout(() => writeWhenRoom(Math.min(pollMs * 2, MAX_POLL_MS)), pollMs)
+  }
+
   driver.read(remoteSender, stop)
   if (socket.readyState > OPEN) stop(fromCloseFrame())
 
   void localReceiver.closed.then((reason) => {
     clearTimeout(poll)
-    write(0, Infinity)
+    write()
     if (socket.readyState <= OPEN) driver.hangUp(reason)
   })
 

@@ -32,7 +32,7 @@ export interface Driver {
   maxUnreadBytes: number
   read(into: Sender<Frame>, onEnd: (reason: unknown) => void): void
   write(frames: Uint8Array[]): void
-  /** Runs `write` late in this turn, so that what the turn still adds can go along. */
+  /** Runs `write` a step later, so that what is sent meanwhile can go along. */
   soon(write: () => void): void
   hangUp(reason: unknown): void
   ping?: (() => Promise<void>) | undefined

@@ -15,7 +15,7 @@ const PAUSE_READING_BYTES = 256 * 1024
 /** How long a peer has to take the last frames and answer the close. */
 const CLOSE_GRACE_MS = 3000
 
-/** The writes of all sockets share one tick, which costs far less than one each. */
+/** The writes of all sockets share one promise callback, which costs far less than one each. */
 const due: (() => void)[] = []
 
 function writeDue(): void {
@@ -26,6 +26,7 @@ function writeDue(): void {
 export class WsDriver implements Driver {
   readonly maxUnreadBytes = Infinity
   readonly #socket: WsSocket
+  #hasWritten = false
 
   constructor(socket: WsSocket) {
     this.#socket = socket
@@ -49,8 +50,13 @@ export class WsDriver implements Driver {
   }
 
   soon(write: () => void): void {
-    // A tick that is queued from a promise callback runs after all the other promise callbacks.
-    if (due.push(write) === 1) void Promise.resolve().then(() => process.nextTick(writeDue))
+    if (this.#hasWritten) {
+      if (due.push(write) === 1) void Promise.resolve().then(writeDue)
+    } else {
+      // This tick follows all promise callbacks, so a greeting and the answer to the peer's share a write.
+      void Promise.resolve().then(() => process.nextTick(write))
+    }
+    this.#hasWritten = true
   }
 
   /** System calls are most of what a server costs, so all the frames share one. */

@@ -28,7 +28,8 @@ export function packFrames(frames: readonly Uint8Array[]): readonly Uint8Array[]
     if (frame.length > MAX_COPIED_BYTES) {
       buffer[at++] = LONG_LENGTH
       at = buffer.writeBigUInt64BE(BigInt(frame.length), at)
-      pieces.push(buffer.subarray(start, (start = at)), frame)
+      pieces.push(buffer.subarray(start, at), frame)
+      start = at
     } else {
       buffer[at++] = Math.min(frame.length, SHORT_LENGTH)
       if (frame.length >= SHORT_LENGTH) at = buffer.writeUInt16BE(frame.length, at)
