@@ -8,7 +8,7 @@ import { encode } from '../../src/protocol/codec.js'
 import { encodeControl, encodeName, withName } from '../../src/protocol/hocuspocus.js'
 import { dialectOf } from '../../src/server/dialect.js'
 import { decodeDocId } from '../../src/server/doc-id.js'
-import { client, DOC, rawPeer, socketServer } from '../support/peers.js'
+import { client, DOC, elapse, fakeTime, rawPeer, socketServer } from '../support/peers.js'
 import { bare, docWith, ours, PROTOCOLS, sample, started, statusOf, STEP_1, unstarted } from './helpers.js'
 
 const MIB = 1024 * 1024
@@ -210,6 +210,25 @@ describe('accept', () => {
     })
     await server.close()
     expect([await aborted.promise, errors]).toMatchObject([{ code: 'shutting-down' }, []])
+  })
+
+  test('does not call authorize for a client that waits in a crowd when the server closes', async () => {
+    fakeTime()
+    const authorize = vi.fn(() => 'write' as const)
+    const { server } = unstarted({ authorize })
+    const arrive = () => {
+      const peer = rawPeer()
+      server.accept(peer.factory, { docId: DOC })
+      peer.send(STEP_1)
+      return peer
+    }
+    Array.from({ length: 10 }, arrive)
+    await elapse(0)
+    const late = arrive()
+    await elapse(0)
+    await server.close()
+    expect(await late.fromCore.closed).toMatchObject({ code: 'shutting-down' })
+    expect(authorize).toHaveBeenCalledTimes(10)
   })
 
   test('closes the transport once the server has closed', async () => {
