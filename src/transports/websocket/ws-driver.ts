@@ -26,10 +26,13 @@ function writeDue(): void {
 export class WsDriver implements Driver {
   readonly maxUnreadBytes = Infinity
   readonly #socket: WsSocket
+  /** The stream under an accepted socket with no extension. Its frames are neither masked nor compressed. */
+  readonly #bareWire: Duplex | null | undefined
   #hasWritten = false
 
   constructor(socket: WsSocket) {
     this.#socket = socket
+    if (socket._isServer && !socket.extensions) this.#bareWire = socket._socket
   }
 
   read(into: Sender<Frame>, onEnd: (reason: unknown) => void): void {
@@ -61,14 +64,13 @@ export class WsDriver implements Driver {
 
   /** System calls are most of what a server costs, so all the frames share one. */
   write(frames: Uint8Array[]): void {
-    const socket = this.#socket
-    const wire = socket._socket
-    const pieces = wire && socket._isServer && !socket.extensions ? packFrames(frames) : undefined
-    if (pieces?.length === 1) return void wire?.write(pieces[0])
-    wire?.cork()
-    if (pieces) for (const piece of pieces) wire?.write(piece)
-    else for (const frame of frames) socket.send(frame)
-    wire?.uncork()
+    const wire = this.#bareWire
+    if (!wire) return this.#send(frames)
+    const pieces = packFrames(frames)
+    if (pieces.length === 1) return void wire.write(pieces[0])
+    wire.cork()
+    for (const piece of pieces) wire.write(piece)
+    wire.uncork()
   }
 
   ping(): Promise<void> {
@@ -90,5 +92,12 @@ export class WsDriver implements Driver {
       'close',
       systemClock.after(isDead ? 0 : CLOSE_GRACE_MS, () => socket.terminate(), true),
     )
+  }
+
+  #send(frames: Uint8Array[]): void {
+    const socket = this.#socket
+    socket._socket?.cork()
+    for (const frame of frames) socket.send(frame)
+    socket._socket?.uncork()
   }
 }
