@@ -126,6 +126,8 @@ describeInChromium('the editor example', () => {
     await one.type('offline', 'Control+Home')
     await expect.poll(one.localStatus).toBe('Saved')
     await one.tab.reload()
+    // The tabs share a store, so what is typed before this one has loaded would be loaded too.
+    await expect.poll(one.text).toBe('offline|')
     await two.type('online')
     await expect.poll(storedText).toBe('|online')
     expect([await one.status(), await one.text(), await two.text()]).toEqual([
