@@ -1,6 +1,7 @@
 import * as decoding from 'lib0/decoding'
 import * as encoding from 'lib0/encoding'
 import { describe, SyncError } from '../base/errors.js'
+import { pack } from '../base/pack.js'
 import { decode } from './codec.js'
 import type { Access, Message } from './messages.js'
 
@@ -36,12 +37,7 @@ export const encodeName = (name: string): Uint8Array =>
 /** A version 4 provider may add a zero byte and a session id, to hold one document twice on a socket. */
 export const docIdOf = (name: string): string => name.split('\0', 1)[0] ?? name
 
-export function withName(prefix: Uint8Array, payload: Uint8Array): Uint8Array {
-  const frame = new Uint8Array(prefix.length + payload.length)
-  frame.set(prefix)
-  frame.set(payload, prefix.length)
-  return frame
-}
+export const withName = (prefix: Uint8Array, payload: Uint8Array): Uint8Array => pack([prefix, payload])
 
 export function hasName(prefix: Uint8Array, frame: Uint8Array): boolean {
   for (let at = prefix.length - 1; at >= 0; at--) if (frame[at] !== prefix[at]) return false
@@ -56,7 +52,7 @@ export const isStep1 = (payload: Uint8Array): boolean => payload[0] === SYNC && 
 
 /** A sync reply is a sync message under another number. */
 export const asPlain = (payload: Uint8Array): Uint8Array =>
-  payload[0] === SYNC_REPLY ? withName(Uint8Array.of(SYNC), payload.subarray(1)) : payload
+  payload[0] === SYNC_REPLY ? pack([SYNC, payload.subarray(1)]) : payload
 
 /** The control message in a payload, if that is what it holds. */
 export function decodeControl(payload: Uint8Array): Control | undefined {

@@ -1,8 +1,9 @@
 import * as Y from 'yjs'
 import { SyncError } from '../base/errors.js'
+import { pack } from '../base/pack.js'
 import { dropWaiting, type EncodedUpdate } from '../updates/replay.js'
 import { nameOf } from './damage.js'
-import { concat, joinRecords, snapshotRecord, updatesRecord } from './record.js'
+import { joinRecords, snapshotRecord, updatesRecord } from './record.js'
 import { faultIn, replayStored } from './snapshot.js'
 import { summarize } from './summary.js'
 
@@ -56,5 +57,5 @@ function recentEdits(doc: Y.Doc, updates: readonly EncodedUpdate[], maxBytes: nu
   // Yjs ends every diff with the whole delete set, which the snapshot's header already has.
   const deleteSetBytes = Y.encodeStateAsUpdate(doc, now).length - 1
   const inserts = Y.encodeStateAsUpdate(doc, Y.encodeStateVector(before)).subarray(0, -deleteSetBytes)
-  return inserts.length > maxBytes ? [] : [concat([inserts, Uint8Array.of(0)])]
+  return inserts.length > maxBytes ? [] : [pack([inserts, Uint8Array.of(0)])]
 }

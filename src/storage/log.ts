@@ -1,10 +1,11 @@
 import { describe, SyncError } from '../base/errors.js'
+import { pack } from '../base/pack.js'
 import { ChunkGone, readChunk, steadily, type Progress, type Source } from './chunk-reader.js'
 import { fold } from './compaction.js'
 import { readContents, type Contents } from './contents.js'
 import { nameOf, TornWrite } from './damage.js'
 import { noSizes, type Policy } from './policy.js'
-import { concat, updatesRecord } from './record.js'
+import { updatesRecord } from './record.js'
 
 /** One writer's place in a document's records. Its caller runs one method at a time. */
 export class Log {
@@ -96,7 +97,7 @@ export class Log {
     const { store, docId } = this.source
     const originals: Uint8Array[] = []
     for (const chunk of chunks) originals.push(await readChunk(this.source, chunk))
-    const keptAt = await store.keepAside(docId, concat(originals))
+    const keptAt = await store.keepAside(docId, pack(originals))
     const message =
       `Compaction of ${nameOf(docId)} left out an update that cannot be applied (${describe(cause)}). ` +
       `The records as they were are kept in ${keptAt}.`

@@ -1,6 +1,6 @@
 // SQLite and IndexedDB load a value whole, so they keep a chunk as pages, and a part costs only its own.
+import { pack } from '../base/pack.js'
 import type { ChunkSlice } from './record-store.js'
-import { concat } from './record.js'
 
 const PAGE_BYTES = 64 * 1024
 
@@ -18,5 +18,5 @@ export const pagesOf = ({ offset, length }: ChunkSlice): [first: number, last: n
 /** The slice, out of the pages that `pagesOf` names. */
 export function fromPages(pages: Uint8Array[], { offset, length }: ChunkSlice): Uint8Array {
   const start = offset % PAGE_BYTES
-  return concat(pages).slice(start, start + length)
+  return pack(pages).slice(start, start + length)
 }

@@ -1,6 +1,7 @@
 // The bytes of one record, as docs/storage-format.md specifies them: header, fields, payload, seal.
 import * as decoding from 'lib0/decoding'
 import * as encoding from 'lib0/encoding'
+import { pack } from '../base/pack.js'
 import type { EncodedUpdate } from '../updates/replay.js'
 import { crc32 } from './crc32.js'
 import { encodeFields, summarize } from './summary.js'
@@ -50,16 +51,6 @@ export interface Header extends Flags {
 export const viewOf = (bytes: Uint8Array): DataView =>
   new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 
-export function concat(parts: readonly Uint8Array[]): Uint8Array {
-  const whole = new Uint8Array(parts.reduce((size, part) => size + part.length, 0))
-  let offset = 0
-  for (const part of parts) {
-    whole.set(part, offset)
-    offset += part.length
-  }
-  return whole
-}
-
 /** The last bytes of a record tie it to its place, which shows when whole records go missing. */
 export function sealFor(headerCrc: number, offset: number): Uint8Array {
   const seal = new Uint8Array(SEAL_BYTES)
@@ -77,7 +68,7 @@ export function joinRecords(records: readonly Uint8Array[], offset = 0): Uint8Ar
     offset += record.length
     return [record.subarray(0, -SEAL_BYTES), seal]
   })
-  return concat(parts)
+  return pack(parts)
 }
 
 function encodeRecord(kind: number, flags: Flags, fields: Uint8Array, payload: Uint8Array): Uint8Array {
@@ -91,7 +82,7 @@ function encodeRecord(kind: number, flags: Flags, fields: Uint8Array, payload: U
   view.setUint32(AT.payloadCrc, crc32(payload), true)
   const crc = crc32(header.subarray(0, AT.headerCrc))
   view.setUint32(AT.headerCrc, crc, true)
-  return concat([header, fields, payload, sealFor(crc, 0)])
+  return pack([header, fields, payload, sealFor(crc, 0)])
 }
 
 /** The V1 updates stay apart: merging costs time, and would let a bad one take others with it. */

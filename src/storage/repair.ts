@@ -1,11 +1,11 @@
 import { SyncError } from '../base/errors.js'
+import { pack } from '../base/pack.js'
 import { ChunkGone, openChunks, readChunk, steadily, type Source } from './chunk-reader.js'
 import { correctBit, crc32 } from './crc32.js'
 import { damaged, tooNew, type Place } from './damage.js'
 import type { Chunk } from './record-store.js'
 import {
   AT,
-  concat,
   findHeader,
   HEADER_BYTES,
   joinRecords,
@@ -84,7 +84,7 @@ class Salvage {
       history ||= header?.history ?? false
       if (header && this.hasSoundBody(offset, header)) {
         // A seal holds no content, so a record outlives a bad one.
-        records.push(concat([bytes.subarray(offset, offset + header.sealAt), sealFor(header.crc, 0)]))
+        records.push(pack([bytes.subarray(offset, offset + header.sealAt), sealFor(header.crc, 0)]))
         const end = offset + header.size
         next = Math.min(end, findHeader(bytes.subarray(0, end + HEADER_BYTES), offset + header.sealAt))
       } else {

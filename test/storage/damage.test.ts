@@ -1,8 +1,9 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { beforeAll, describe, expect, it } from 'vitest'
+import { pack } from '../../src/base/pack.js'
 import { fold } from '../../src/storage/compaction.js'
-import { concat, joinRecords, updatesRecord } from '../../src/storage/record.js'
+import { joinRecords, updatesRecord } from '../../src/storage/record.js'
 import {
   author,
   openStored,
@@ -26,7 +27,7 @@ for (const edit of [
   texts.push(writer.text.toString())
 }
 const file = joinRecords(records)
-const ends = records.map((_, index) => concat(records.slice(0, index + 1)).length)
+const ends = records.map((_, index) => pack(records.slice(0, index + 1)).length)
 const places = [...file.keys()]
 const startOf = (at) => ends.findLast((end) => end <= at) ?? 0
 const changed = (at, mask) => file.map((byte, index) => (index === at ? byte ^ mask : byte))
@@ -61,7 +62,7 @@ describe('a damaged document', () => {
       ...places.slice(0, -1).map((at) => spliced(at, 1)),
       ...[...places, file.length].flatMap((at) => [spliced(at, 0, 0), spliced(at, 0, 0x41)]),
       ...[0, 1, 2].map((index) => spliced(ends[index] - records[index].length, records[index].length)),
-      concat([file, file.subarray(ends[2])]),
+      pack([file, file.subarray(ends[2])]),
     ]
     for (const [index, bytes] of variants.entries()) {
       expect([index, (await load(bytes)).code]).toEqual([index, 'storage-damaged'])
@@ -71,7 +72,7 @@ describe('a damaged document', () => {
   it('is not taken for torn when a long record lost so much that the file is shorter than it', async () => {
     const long = updatesRecord([author(2).type('x'.repeat(1000))], { history: false })
     const bytes = joinRecords([records[0], long, records[1]])
-    const holed = concat([bytes.subarray(0, ends[0] + 100), bytes.subarray(ends[0] + long.length)])
+    const holed = pack([bytes.subarray(0, ends[0] + 100), bytes.subarray(ends[0] + long.length)])
     expect((await load(holed)).code).toBe('storage-damaged')
   })
 

@@ -6,8 +6,9 @@ import Database from 'better-sqlite3'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import * as Y from 'yjs'
 import { sqliteStorage } from 'ysync-connector/storage/sqlite'
+import { pack } from '../../src/base/pack.js'
 import { correctBit, crc32, MAX_CORRECTABLE_BYTES, portableCrc32 } from '../../src/storage/crc32.js'
-import { concat, updatesRecord, viewOf } from '../../src/storage/record.js'
+import { updatesRecord, viewOf } from '../../src/storage/record.js'
 import {
   author,
   openStored,
@@ -98,12 +99,8 @@ describe('a record from a later release', () => {
   function later(headerBytes: Record<number, number>, moreFields = new Uint8Array()) {
     const record = updatesRecord([author().type('later')], { history: false })
     const payloadAt = 28 + viewOf(record).getUint32(8, true)
-    const fields = concat([moreFields, record.subarray(28, payloadAt)])
-    const bytes = concat([
-      Object.assign(record.slice(0, 28), headerBytes),
-      fields,
-      record.subarray(payloadAt),
-    ])
+    const fields = pack([moreFields, record.subarray(28, payloadAt)])
+    const bytes = pack([Object.assign(record.slice(0, 28), headerBytes), fields, record.subarray(payloadAt)])
     viewOf(bytes).setUint32(8, fields.length, true)
     viewOf(bytes).setUint32(16, crc32(fields), true)
     for (const at of [24, bytes.length - 4]) viewOf(bytes).setUint32(at, crc32(bytes.subarray(0, 24)), true)

@@ -1,3 +1,5 @@
+import { equalFlat } from 'lib0/array'
+
 const FINAL_BINARY = 0x82
 /** In a header's second byte, these say that the length follows in 16 or in 64 bits. */
 const SHORT_LENGTH = 126
@@ -11,7 +13,7 @@ let last: { frames: readonly Uint8Array[]; pieces: Uint8Array[] } | undefined
 
 /** Frames as a WebSocket server sends them (RFC 6455, section 5.2): one buffer, unless a frame is long. */
 export function packFrames(frames: readonly Uint8Array[]): readonly Uint8Array[] {
-  if (last && areSame(last.frames, frames)) return last.pieces
+  if (last && equalFlat(last.frames, frames)) return last.pieces
   let copiedBytes = 0
   let totalBytes = 0
   for (const { length } of frames) {
@@ -40,10 +42,4 @@ export function packFrames(frames: readonly Uint8Array[]): readonly Uint8Array[]
   if (start < at) pieces.push(start ? buffer.subarray(start) : buffer)
   last = totalBytes <= MAX_REMEMBERED_BYTES ? { frames, pieces } : undefined
   return pieces
-}
-
-function areSame(some: readonly Uint8Array[], others: readonly Uint8Array[]): boolean {
-  if (some.length !== others.length) return false
-  for (let index = 0; index < some.length; index++) if (some[index] !== others[index]) return false
-  return true
 }
