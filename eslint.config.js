@@ -6,13 +6,14 @@ import ts from 'typescript-eslint'
 /** For each folder of src/, the other folders that it may import. Every folder may import base/. */
 const LAYERS = {
   base: [],
-  channel: [],
+  channel: ['protocol'],
   protocol: [],
   updates: [],
   transports: ['channel', 'protocol'],
   storage: ['updates'],
   core: ['channel', 'protocol', 'updates', 'storage/contract'],
   server: ['channel', 'protocol', 'updates', 'storage', 'transports', 'core'],
+  cli: ['channel', 'protocol', 'updates', 'storage', 'transports', 'core', 'server'],
   compat: ['channel', 'protocol', 'transports', 'core'],
   testing: ['channel', 'protocol', 'updates', 'storage', 'core'],
 }

@@ -1,3 +1,4 @@
+import type { Dialect } from '../protocol/dialects/dialect.js'
 import type { Receiver, Sender } from './channel.js'
 
 /** Binary data in any form that a medium may hand over. */
@@ -20,8 +21,10 @@ export interface Transport {
    * nothing to say is not taken for dead.
    */
   ping?: (() => Promise<void>) | undefined
-  /** @internal The peer expects Hocuspocus's handshake and acks, and knows its stateless and token messages. */
-  hocuspocus?: boolean
+  /** @internal How the peer behaves unless it sends our hello. By default as y-websocket does. */
+  dialect?: Dialect
+  /** @internal The same object for all transports that share one socket, and so share its limits. */
+  socket?: object
 }
 
 /** What a factory is told about the attempt that it serves. */

@@ -4,9 +4,8 @@ import type { ContextOptions, Hooks } from '../core/context.js'
 import { resolveLimits, type Limits } from '../core/limits.js'
 import type { DocumentStorage } from '../storage/contract.js'
 import { DEFAULT_SOCKET_LIMITS } from '../transports/multiplex/accept.js'
-import type { Authorize } from './access.js'
+import type { Authorize } from './access/grants.js'
 import type { UpgradeCheck } from './http/checks.js'
-import { RelayReplica } from './relay.js'
 
 /**
  * What a server keeps of a document.
@@ -78,8 +77,7 @@ export function resolveOptions(options: ServerOptions): Settings {
     throw invalid('Each server of a cluster would add its own firstContent; give them one storage to share')
   }
   const [limits, contextLimits] = splitLimits(options.limits ?? {})
-  const Replica = mode === 'relay' ? RelayReplica : undefined
-  return { mode, limits, context: { storage, hooks, gc, limits: contextLimits, Replica } }
+  return { mode, limits, context: { storage, hooks, gc, limits: contextLimits } }
 }
 
 function splitLimits(given: Partial<ServerLimits>): [all: ServerLimits, ofContext: Limits] {

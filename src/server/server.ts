@@ -3,19 +3,20 @@ import type { Server as HttpServer } from 'node:http'
 import { SyncError, toSyncError } from '../base/errors.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
 import type { Connection } from '../core/connection.js'
-import { createContext, type Context, type EventSubject } from '../core/context.js'
-import { Emitter } from '../core/emitter.js'
-import { checkChange, type AccessTarget, type Decision } from './access.js'
-import { Clients } from './clients.js'
-import { Cluster, type ClusterMessage } from './cluster.js'
+import type { Context, EventSubject } from '../core/context.js'
+import { Emitter } from '../base/emitter.js'
+import { checkChange, type AccessTarget, type Decision } from './access/grants.js'
+import { Clients } from './accept/clients.js'
+import { Cluster, type ClusterMessage } from './cluster/cluster.js'
+import { createServerContext } from './context.js'
 import type { EventSink, ServerEvents } from './events.js'
-import { Gate } from './gate.js'
+import { Authorizer } from './access/authorizer.js'
 import { createHost, listen, type Address, type ListenOptions } from './http/listen.js'
 import { mount } from './http/mount.js'
 import { Sockets } from './http/sockets.js'
 import { Monitor, type Health } from './monitor.js'
 import { resolveOptions, type ServerMode, type ServerOptions } from './options.js'
-import { Reception, type AcceptOptions } from './reception.js'
+import { Acceptor, type AcceptOptions } from './accept/acceptor.js'
 
 /** Serves a context's documents to many clients. Make one with {@link createServer}. */
 export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> {
@@ -25,7 +26,7 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
   readonly mode: ServerMode
   readonly #monitor: Monitor
   readonly #clients: Clients
-  readonly #reception: Reception
+  readonly #acceptor: Acceptor
   readonly #sockets: Sockets
   readonly #cluster: Cluster | undefined
   /** The HTTP servers that `listen` made. */
@@ -39,20 +40,20 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
     super()
     const { mode, limits, context } = resolveOptions(options)
     const events = this as EventSink
-    const gate = new Gate(options, limits.timeoutMs)
-    const ctx = (this.context = createContext(context))
-    ctx.isServer = true
+    const authorizer = new Authorizer(options, limits.timeoutMs)
+    const { ctx, pacer } = createServerContext(context, mode === 'relay')
+    this.context = ctx
     const monitor = (this.#monitor = new Monitor(ctx))
-    const clients = (this.#clients = new Clients(ctx, gate, events))
-    const reception = (this.#reception = new Reception({
+    const clients = (this.#clients = new Clients(ctx, authorizer, events))
+    const acceptor = (this.#acceptor = new Acceptor({
       limits,
-      gate,
+      authorizer,
       clients,
       monitor,
       events,
-      pacer: ctx.pacer,
+      pacer,
     }))
-    this.#sockets = new Sockets(options, { limits, reception, monitor, events })
+    this.#sockets = new Sockets(options, { limits, acceptor, monitor, events })
     this.#cluster = options.cluster && new Cluster(ctx, options.cluster, (message) => this.#hear(message))
     this.mode = mode
 
@@ -84,7 +85,7 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
    * it is refused, or the server is closing, the transport is closed with the reason.
    */
   accept(transport: Transport | TransportFactory, options: AcceptOptions = {}): void {
-    this.#reception.accept(transport, options)
+    this.#acceptor.accept(transport, options)
   }
 
   /** The clients' connections to this server: all, or those to one document. */
@@ -123,7 +124,7 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
   /** Counters in Prometheus's text format. They name no document and no client. */
   metrics(): string {
     const connections = this.connections().length
-    return this.#monitor.render({ sockets: this.#reception.size, connections, health: this.health() })
+    return this.#monitor.render({ sockets: this.#acceptor.size, connections, health: this.health() })
   }
 
   /**
@@ -155,11 +156,11 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
   async #close(): Promise<void> {
     const hostsClosed = [...this.#hosts].map((host) => once(host.close(), 'close'))
     this.#sockets.stop()
-    this.#reception.stop()
+    this.#acceptor.stop()
     try {
       await this.context.close()
     } finally {
-      this.#reception.close()
+      this.#acceptor.close()
       await Promise.all([this.#sockets.whenClosed(), this.#cluster?.close()])
       for (const unmount of this.#unmounts) unmount()
       for (const host of this.#hosts) host.closeAllConnections()

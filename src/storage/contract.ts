@@ -21,6 +21,8 @@ export interface StorageHost {
   keepsHistory(): boolean
   /** The update that a document with no records starts from, if any. */
   firstContent(): Promise<Uint8Array | undefined>
+  /** The whole document as it is in memory now, as V1 updates, for a store that has lost some of it. */
+  state(): Promise<Uint8Array[]>
   /** Resolves once the room has loaded, trying again if the last load failed. Writes wait for it. */
   load(): Promise<void>
   /** A failure that no caller is waiting to hear: a failed write, a torn record. */

@@ -1,12 +1,12 @@
-import { steadily, type Source } from './chunk-reader.js'
+import { steadily, type Source } from './reading/chunk-reader.js'
 import { guard } from './guarded-store.js'
-import { diff, stat } from './partial-read.js'
+import { diff, stat } from './tools/partial-read.js'
 import type { RecordStore } from './record-store.js'
-import { findFaults, repair } from './repair.js'
-import { OpenDocument } from './stored-document.js'
-import type { StorageWithTools } from './tools.js'
-import { Turns } from './turns.js'
-import { add, compact, read } from './whole-document.js'
+import { findFaults, repair } from './tools/repair.js'
+import { OpenDocument } from './writing/stored-document.js'
+import type { StorageWithTools } from './tools/tools.js'
+import { Turns } from './writing/turns.js'
+import { add, compact, read } from './tools/whole-document.js'
 
 /**
  * Makes storage out of any place that keeps bytes. It adds the record format, grouped and retried

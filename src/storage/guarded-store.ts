@@ -1,5 +1,5 @@
 import { describe, SyncError } from '../base/errors.js'
-import { nameOf } from './damage.js'
+import { nameOf } from './format/damage.js'
 import type { RecordStore } from './record-store.js'
 
 const METHODS = ['list', 'chunks', 'read', 'append', 'create', 'replace', 'keepAside', 'delete'] as const

@@ -3,8 +3,8 @@ import { describe, SyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
 import { createStorage } from '../storage/create-storage.js'
 import type { Chunk, RecordStore } from '../storage/record-store.js'
-import { updatesRecord } from '../storage/record.js'
-import type { StorageWithTools } from '../storage/tools.js'
+import { updatesRecord } from '../storage/format/record.js'
+import type { StorageWithTools } from '../storage/tools/tools.js'
 
 /** A check gets the store and an id of its own, with which all its documents' ids must start. */
 type Check = (store: RecordStore, docId: string) => Promise<void>

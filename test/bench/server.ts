@@ -49,7 +49,7 @@ export async function end(child: ChildProcess) {
 /** Starts a server as a process of its own, on this Node, with no settings but those in `env`. */
 export async function startServer({ program }: Contender, launch: Launch, env: Record<string, string>) {
   const script = {
-    ysync: launch.fromSource ? 'src/server/cli/main.ts' : 'dist/esm/server/cli/main.js',
+    ysync: launch.fromSource ? 'src/cli/main.ts' : 'dist/esm/cli/main.js',
     'y-websocket': 'node_modules/@y/websocket-server/src/server.js',
     floor: 'test/bench/programs/floor.js',
     hocuspocus: 'test/bench/programs/hocuspocus.js',

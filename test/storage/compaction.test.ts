@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest'
 import { createStorage, memoryStorage } from 'ysync-connector/storage'
-import { updatesRecord } from '../../src/storage/record.js'
+import { updatesRecord } from '../../src/storage/format/record.js'
 import {
   altered,
   author,

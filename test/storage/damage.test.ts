@@ -2,8 +2,8 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { beforeAll, describe, expect, it } from 'vitest'
 import { pack } from '../../src/base/pack.js'
-import { fold } from '../../src/storage/compaction.js'
-import { joinRecords, updatesRecord } from '../../src/storage/record.js'
+import { fold } from '../../src/storage/writing/compaction.js'
+import { joinRecords, updatesRecord } from '../../src/storage/format/record.js'
 import {
   author,
   openStored,

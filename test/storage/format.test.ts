@@ -7,8 +7,8 @@ import { describe, expect, it, onTestFinished } from 'vitest'
 import * as Y from 'yjs'
 import { sqliteStorage } from 'ysync-connector/storage/sqlite'
 import { pack } from '../../src/base/pack.js'
-import { correctBit, crc32, MAX_CORRECTABLE_BYTES, portableCrc32 } from '../../src/storage/crc32.js'
-import { updatesRecord, viewOf } from '../../src/storage/record.js'
+import { correctBit, crc32, MAX_CORRECTABLE_BYTES, portableCrc32 } from '../../src/storage/format/crc32.js'
+import { updatesRecord, viewOf } from '../../src/storage/format/record.js'
 import {
   author,
   openStored,

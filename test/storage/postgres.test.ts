@@ -1,7 +1,7 @@
 import pg from 'pg'
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest'
 import { postgresStorage } from 'ysync-connector/storage/postgres'
-import { updatesRecord } from '../../src/storage/record.js'
+import { updatesRecord } from '../../src/storage/format/record.js'
 import { checkStorage } from '../../src/testing/check-storage.js'
 import { describeWithPostgres, startPostgres } from '../support/postgres.js'
 import { author, openStored, seeded, storedText, textOf } from './helpers.js'

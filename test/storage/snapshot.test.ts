@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest'
 import * as Y from 'yjs'
-import { snapshotRecord, updatesRecord } from '../../src/storage/record.js'
+import { snapshotRecord, updatesRecord } from '../../src/storage/format/record.js'
 import { letterAt } from '../support/crafted.js'
 import { client } from '../support/peers.js'
 import { author, storageHolding, storedText } from './helpers.js'

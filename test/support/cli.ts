@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { createRequire } from 'node:module'
 import { fileURLToPath, pathToFileURL } from 'node:url'
-import { ALL_SETTINGS } from '../../src/server/cli/settings.js'
+import { ALL_SETTINGS } from '../../src/cli/settings.js'
 
 const fromRoot = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url))
 const TSX = pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href
@@ -24,7 +24,7 @@ export function spawnCli({
   args = [],
   env,
   cwd,
-  main = fromRoot('src/server/cli/main.ts'),
+  main = fromRoot('src/cli/main.ts'),
 }: CliOptions = {}) {
   const unset = Object.fromEntries(ALL_SETTINGS.map(({ variable }) => [variable, undefined]))
   const child = spawn(process.execPath, [...(main.endsWith('.ts') ? ['--import', TSX] : []), main, ...args], {

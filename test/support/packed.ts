@@ -23,7 +23,7 @@ const tempDir = () => mkdtemp(join(tmpdir(), 'ysync-'))
 export async function pack(destination: string) {
   const copy = await tempDir()
   try {
-    const sources = ['src', 'test/package/build.js', 'package.json', 'LICENSE', 'README.md']
+    const sources = ['src', 'scripts/build.js', 'package.json', 'LICENSE', 'README.md']
     for (const name of [...sources, 'tsconfig.json', 'tsconfig.build.json', 'tsconfig.cjs.json']) {
       await cp(join(root, name), join(copy, name), { recursive: true })
     }

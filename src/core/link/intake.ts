@@ -34,7 +34,7 @@ export class Intake {
     const mayWrite = source.peerAccess === 'write'
     const isRefused = !mayWrite && link.room.replica.isEdit(update, isAnswer, link)
 
-    if (isRefused && !this.#isRefusing && !link.can('ack') && !link.transport.hocuspocus) {
+    if (isRefused && !this.#isRefusing && !link.can('ack') && !link.transport.dialect) {
       link.send({ type: 'denied', reason: 'read-only' })
     }
     // Refused edits stay missing until an answer to our sync step 1 brings them.

@@ -61,7 +61,7 @@ export class PairLink extends Link {
   }
 
   can(capability: Capability): boolean {
-    const known = this.#capabilities ?? (this.transport.hocuspocus && HOCUSPOCUS_CAPABILITIES)
+    const known = this.#capabilities ?? (this.transport.dialect && HOCUSPOCUS_CAPABILITIES)
     return !!known && known.includes(capability)
   }
 
@@ -103,7 +103,7 @@ export class PairLink extends Link {
   }
 
   protected greet(): void {
-    const { hocuspocus, role } = this.transport
+    const { dialect: hocuspocus, role } = this.transport
     // A Hocuspocus provider speaks first, and counts on exactly one step 1 for each of its own.
     const waitsForPeer = hocuspocus && role === 'accepted'
     if (waitsForPeer) this.#sendAccess()
@@ -213,13 +213,13 @@ export class PairLink extends Link {
   }
 
   get #owesStatuses(): boolean {
-    return !!this.transport.hocuspocus && this.transport.role === 'accepted' && !this.#capabilities
+    return !!this.transport.dialect && this.transport.role === 'accepted' && !this.#capabilities
   }
 
   #answer(stateVector: Uint8Array): void {
     checkStateVector(stateVector)
     this.#allowChunks()
-    const { hocuspocus, role } = this.transport
+    const { dialect: hocuspocus, role } = this.transport
     if (hocuspocus && role === 'accepted' && (this.#owesStatuses || !this.#hasAnswered)) {
       this.questions.ask({ isCounted: true })
     }
@@ -253,7 +253,7 @@ export class PairLink extends Link {
   #meet({ capabilities, maxBytes = MAX_MESSAGE_BYTES }: Hello): void {
     this.#capabilities = capabilities
     this.outbox.peerMaxBytes = maxBytes
-    if (!this.transport.hocuspocus) this.#sendAccess()
+    if (!this.transport.dialect) this.#sendAccess()
     this.#allowChunks()
   }
 
@@ -274,7 +274,7 @@ export class PairLink extends Link {
     const { retryMs, heartbeatMs } = this.room.ctx.timing
     const sinceSynced = now - this.#syncedAt
     if (!this.#hasAnswered && sinceSynced >= retryMs) this.#answer(NO_STATE)
-    if (this.transport.hocuspocus || this.#hellos > HELLO_REPEATS || sinceSynced < heartbeatMs * this.#hellos)
+    if (this.transport.dialect || this.#hellos > HELLO_REPEATS || sinceSynced < heartbeatMs * this.#hellos)
       return
     this.#hellos++
     this.outbox.send(helloFrom(this))

@@ -53,7 +53,7 @@ export class Questions {
     const { stateVector = room.replica.stateVector() } = question
     const frame = sharedFrame(stateVector, { type: 'step1', stateVector })
     // A peer that got our step 1 but lost our hello would give up on a long answer, for good.
-    const needsHello = transport.maxFrameBytes && !transport.hocuspocus
+    const needsHello = transport.maxFrameBytes && !transport.dialect
     outbox.send(needsHello ? pack([frame, helloFrom(this.#link)]) : frame)
   }
 

@@ -44,6 +44,7 @@ export class Room {
       clock: ctx.clock,
       keepsHistory: () => !this.replica.gc,
       firstContent: () => this.#firstContent(),
+      state: async () => [await this.replica.diff(Uint8Array.of(0))],
       load: () => this.load(),
       onError: (error) => this.report(error),
       onStored: () => ctx.notify('stored', { docId }),

@@ -1,7 +1,7 @@
 import type { IncomingMessage, Server as HttpServer } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { SyncError } from '../../base/errors.js'
-import { decodeDocId } from '../doc-id.js'
+import { decodeDocId } from '../access/doc-id.js'
 import { refuseUpgrade } from './checks.js'
 
 export interface Upgrade {

@@ -7,10 +7,10 @@ import { LARGEST_PAYLOAD } from '../../transports/websocket/platform-node.js'
 import type { Socket } from '../../transports/websocket/socket.js'
 import { socketTransport } from '../../transports/websocket/socket-transport.js'
 import type { EventSink } from '../events.js'
-import { callHook } from '../hooks.js'
+import { callHook } from '../access/hooks.js'
 import type { Monitor } from '../monitor.js'
 import type { ServerLimits, ServerOptions } from '../options.js'
-import type { Reception } from '../reception.js'
+import type { Acceptor } from '../accept/acceptor.js'
 import { originCheck, refuseUpgrade, runChecks, type UpgradeCheck, type UpgradeRefusal } from './checks.js'
 import type { Upgrade } from './mount.js'
 
@@ -18,7 +18,7 @@ const UNAVAILABLE: UpgradeRefusal = { status: 503, headers: { 'Retry-After': '1'
 
 interface Parts {
   limits: ServerLimits
-  reception: Reception
+  acceptor: Acceptor
   monitor: Monitor
   events: EventSink
 }
@@ -41,8 +41,8 @@ export class Sockets {
 
   async upgrade(upgrade: Upgrade): Promise<void> {
     const { request, socket, head } = upgrade
-    const { reception, monitor } = this.#parts
-    let refusal = reception.hasRoom(this.#checking.size) ? undefined : UNAVAILABLE
+    const { acceptor, monitor } = this.#parts
+    let refusal = acceptor.hasRoom(this.#checking.size) ? undefined : UNAVAILABLE
     if (!refusal && this.#checks.length) {
       this.#checking.add(socket.on('error', ignore))
       refusal = await this.#check(upgrade)
@@ -79,7 +79,7 @@ export class Sockets {
     this.#open++
     ws.on('close', this.#onClose)
     const transport = socketTransport(ws as Socket)
-    this.#parts.reception.receive(transport, { docId, headers, query }, this.#meter(ws, socket))
+    this.#parts.acceptor.receive(transport, { docId, headers, query }, this.#meter(ws, socket))
   }
 
   readonly #onClose = (): void => {

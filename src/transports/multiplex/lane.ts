@@ -1,5 +1,6 @@
 import { channel, type Receiver, type Sender } from '../../channel/channel.js'
 import type { Transport } from '../../channel/transport.js'
+import { HOCUSPOCUS_PROVIDER, HOCUSPOCUS_SERVER } from '../../protocol/dialects/hocuspocus.js'
 import { asPlain, decodeAuth, decodeControl, encodeControl } from '../../protocol/hocuspocus.js'
 import { encodeName, withName, type Control } from '../../protocol/hocuspocus.js'
 import type { Message } from '../../protocol/messages.js'
@@ -32,7 +33,16 @@ export abstract class Lane {
     this.name = name
     this.prefix = encodeName(name)
     const maxFrameBytes = (wire.transport.maxFrameBytes ?? Infinity) - this.prefix.length
-    this.transport = { localSender, remoteReceiver, maxFrameBytes, role, ping: wire.ping, hocuspocus: true }
+    const dialect = role === 'accepted' ? HOCUSPOCUS_PROVIDER : HOCUSPOCUS_SERVER
+    this.transport = {
+      localSender,
+      remoteReceiver,
+      maxFrameBytes,
+      role,
+      ping: wire.ping,
+      dialect,
+      socket: wire,
+    }
     this.#inbox = remoteSender
     this.#written = this.#write(localReceiver)
     void localSender.closed.then(() => {

@@ -1,0 +1,4 @@
+/** What differs between kinds of peer. */
+export interface Dialect {
+  name: string
+}

@@ -1,0 +1,238 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { systemClock } from '../../base/clock.js'
+import { SyncError, toSyncError } from '../../base/errors.js'
+import { ignore } from '../../base/promises.js'
+import { isBlob, readBlobs, toBytes } from '../../channel/frames.js'
+import type { Transport, TransportFactory } from '../../channel/transport.js'
+import type { Pacer } from '../context.js'
+import { encode } from '../../protocol/codec.js'
+import { acceptMultiplex, type AcceptedMultiplex } from '../../transports/multiplex/accept.js'
+import { NO_STATE } from '../../updates/inspect.js'
+import type { AccessRequest } from '../access/grants.js'
+import type { Clients } from './clients.js'
+import { dialectOf, rewind, type Dialect } from './detect-protocol.js'
+import type { EventSink } from '../events.js'
+import type { Authorizer } from '../access/authorizer.js'
+import type { Monitor } from '../monitor.js'
+import type { ServerLimits } from '../options.js'
+
+/** What you know of a client whose transport you hand to `server.accept`. All of it goes to `authorize`. */
+export interface AcceptOptions {
+  /** The document. A client of the Hocuspocus protocol names its own, and needs none. */
+  docId?: string | undefined
+  /** The client's credentials, unless it sends them in the protocol. */
+  token?: string | undefined
+  /** The headers of its request, with names in lower case. */
+  headers?: IncomingHttpHeaders | undefined
+  /** The query of its request. */
+  query?: URLSearchParams | undefined
+}
+
+interface Parts {
+  limits: ServerLimits
+  authorizer: Authorizer
+  clients: Clients
+  monitor: Monitor
+  events: EventSink
+  pacer: Pacer
+}
+
+/** One transport, from its arrival to its close. */
+interface Visit {
+  transport: Transport
+  /** Set once it has spoken the Hocuspocus protocol. */
+  multiplex?: AcceptedMultiplex
+  onGranted: () => void
+}
+
+/** A client that is silent for this long may be waiting for the server to speak first. */
+const PROMPT_AFTER_MS = 1000
+/** It holds nothing of any document, and a Hocuspocus provider drops it unread. */
+const PROMPT = encode({ type: 'step1', stateVector: NO_STATE })
+
+const shuttingDown = (): SyncError => new SyncError('shutting-down', 'The server is closing; connect again')
+
+/** Takes each new transport as far as a connection: finds its protocol, and asks the authorizer for each document. */
+export class Acceptor {
+  readonly #parts: Parts
+  readonly #visits = new Set<Visit>()
+  readonly #attempts = new Set<AbortController>()
+  #isStopped = false
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  get size(): number {
+    return this.#visits.size
+  }
+
+  /** Whether one more may come, besides those that are on their way. */
+  hasRoom(expected = 0): boolean {
+    return !this.#isStopped && this.size + expected < this.#parts.limits.maxSockets
+  }
+
+  accept(given: Transport | TransportFactory, options: AcceptOptions): void {
+    if (typeof (options.docId ?? '') !== 'string') {
+      throw new SyncError('invalid-argument', 'A document id must be a string')
+    }
+    if (typeof given === 'function') void this.#callFactory(given, options)
+    else this.receive(checked(given), options)
+  }
+
+  receive(transport: Transport, options: AcceptOptions, onGranted = ignore): void {
+    const visit: Visit = { transport, onGranted }
+    if (!this.hasRoom()) {
+      const full = new SyncError('limit-exceeded', 'Over limits.maxSockets; try later', { retryable: true })
+      return hangUp(visit, this.#refused(this.#isStopped ? shuttingDown() : full))
+    }
+    this.#visits.add(visit)
+    this.#watch(visit)
+    void this.#serve(visit, options)
+  }
+
+  /** Grants nothing more. */
+  stop(): void {
+    this.#isStopped = true
+  }
+
+  /** Ends the transports that closing the context has not. */
+  close(): void {
+    const reason = shuttingDown()
+    for (const visit of this.#visits) hangUp(visit, reason)
+    for (const attempt of this.#attempts) attempt.abort(reason)
+  }
+
+  async #callFactory(factory: TransportFactory, options: AcceptOptions): Promise<void> {
+    const { limits, events } = this.#parts
+    const { docId = '', token } = options
+    const attempt = new AbortController()
+    const { signal } = attempt
+    this.#attempts.add(attempt)
+    try {
+      const transport = checked(
+        await factory({ docId, token, signal, maxMessageBytes: limits.maxMessageBytes }),
+      )
+      this.receive(transport, options)
+      await transport.localSender.closed
+    } catch (thrown) {
+      if (!signal.aborted) events.report(toSyncError(thrown, 'transport-failed', 'The factory failed'))
+    }
+    this.#attempts.delete(attempt)
+    attempt.abort()
+  }
+
+  #watch(visit: Visit): void {
+    void visit.transport.localSender.closed.then((reason) => {
+      this.#visits.delete(visit)
+      visit.transport.remoteReceiver.close(reason)
+    })
+  }
+
+  async #serve(visit: Visit, options: AcceptOptions): Promise<void> {
+    const { docId } = options
+    const stopWaiting = this.#limitSilence(visit, docId)
+    let dialect: Dialect | undefined
+    try {
+      const frames = await visit.transport.remoteReceiver.receiveAll()
+      const first = isBlob(frames[0]) ? (await readBlobs([frames[0]]))[0] : frames[0]
+      stopWaiting()
+      // The core would make it wait too. From here, more of the work is done in batches.
+      await this.#parts.pacer.rest
+      dialect = frames.length ? dialectOf(toBytes(first)) : undefined
+      if (this.#isStopped) throw shuttingDown()
+      const transport = rewind(visit.transport, frames)
+      if (!dialect) hangUp(visit, undefined)
+      else if (dialect === 'named') this.#serveNamed(visit, transport, options)
+      else await this.#servePlain(visit, dialect, transport, options)
+    } catch (thrown) {
+      stopWaiting()
+      const error = this.#refused(thrown, docId)
+      explain(visit, dialect, error)
+      hangUp(visit, error)
+    }
+  }
+
+  /** Prompts a client that says nothing, and later gives up on it. Returns a function that stops. */
+  #limitSilence(visit: Visit, docId: string | undefined): () => void {
+    const { timeoutMs } = this.#parts.limits
+    const promptMs = Math.min(PROMPT_AFTER_MS, timeoutMs / 2)
+    const giveUp = (): void =>
+      hangUp(
+        visit,
+        this.#refused(new SyncError('timeout', `Nothing came in limits.timeoutMs (${timeoutMs})`)),
+      )
+    let cancel = systemClock.after(promptMs, () => {
+      if (docId) visit.transport.localSender.trySend(PROMPT)
+      cancel = systemClock.after(timeoutMs - promptMs, giveUp)
+    })
+    return () => cancel()
+  }
+
+  #servePlain(visit: Visit, dialect: Dialect, transport: Transport, options: AcceptOptions): Promise<void> {
+    if (options.docId === undefined) {
+      throw new SyncError('invalid-argument', 'A client of the y-websocket protocol needs the docId option')
+    }
+    const factory: TransportFactory = () => transport
+    factory.soleTransport = transport
+    return this.#admit(visit, dialect, toRequest(options, options.docId), factory)
+  }
+
+  #serveNamed(visit: Visit, transport: Transport, options: AcceptOptions): void {
+    const { limits } = this.#parts
+    visit.multiplex = acceptMultiplex(
+      transport,
+      ({ docId, token, factory, refuse }) =>
+        this.#admit(visit, 'named', toRequest(options, docId, token), factory).catch((thrown: unknown) =>
+          refuse(this.#refused(thrown, docId)),
+        ),
+      limits,
+    )
+  }
+
+  #admit(visit: Visit, dialect: Dialect, request: AccessRequest, factory: TransportFactory): Promise<void> {
+    const { authorizer, clients, monitor } = this.#parts
+    return authorizer.ask(request, (pass) => {
+      if (this.#isStopped) throw shuttingDown()
+      visit.onGranted()
+      monitor.connected.add(dialect === 'named' ? 'hocuspocus' : 'y-websocket')
+      clients.add(request, pass, factory)
+    })
+  }
+
+  /** Counts a refusal, and reports it if the fault is on this side. */
+  #refused(thrown: unknown, docId?: string): SyncError {
+    const { monitor, events } = this.#parts
+    const error = toSyncError(thrown, 'transport-failed', 'The transport failed')
+    monitor.refused.add(error.code)
+    if (error.code === 'callback-failed' || error.code === 'invalid-argument') events.report(error, { docId })
+    return error
+  }
+}
+
+function toRequest(options: AcceptOptions, docId: string, sent?: string): AccessRequest {
+  const { headers = {}, query = new URLSearchParams() } = options
+  const bearer = /^\s*bearer\s+(\S+)\s*$/i.exec(headers.authorization ?? '')?.[1]
+  const token = [sent, options.token, query.get('token'), bearer].find(Boolean) ?? undefined
+  return { docId, token, headers, query }
+}
+
+/** Not every transport carries a reason for its close. */
+function explain({ transport }: Visit, dialect: Dialect | undefined, { code, retryable }: SyncError): void {
+  const { localSender } = transport
+  if (dialect === 'ysync') localSender.trySend(encode({ type: 'close', code, message: code, retryable }))
+  else if (dialect === 'plain' && !retryable) localSender.trySend(encode({ type: 'denied', reason: code }))
+}
+
+function hangUp({ transport, multiplex }: Visit, reason: SyncError | undefined): void {
+  if (multiplex) return multiplex.close(reason)
+  transport.localSender.close(reason)
+  transport.remoteReceiver.close(reason)
+}
+
+function checked(transport: Partial<Transport> | undefined): Transport {
+  if (transport?.localSender && transport.remoteReceiver && !transport.broadcast)
+    return transport as Transport
+  const message = 'accept needs a transport to one client, or a factory such as webSocketConnector(socket)'
+  throw new SyncError('invalid-argument', message)
+}

@@ -1,0 +1,56 @@
+import type { Access } from '../../protocol/messages.js'
+import { denied, expired, matches, toGrant } from './grants.js'
+import type { AccessChange, AccessRequest, Grant } from './grants.js'
+import { checkDocId } from './doc-id.js'
+import { callHook } from './hooks.js'
+import type { ServerOptions } from '../options.js'
+
+/** A grant that lets the client in. */
+export type Pass = Grant & { access: Access }
+
+/** Asks the user's code whether a client may have a document. */
+export class Authorizer {
+  readonly #options: ServerOptions
+  readonly #timeoutMs: number
+  /** For each question still open, the changes made since it was asked: its answer may predate them. */
+  readonly #open = new Set<AccessChange[]>()
+
+  constructor(options: ServerOptions, timeoutMs: number) {
+    this.#options = options
+    this.#timeoutMs = timeoutMs
+  }
+
+  get isOpenToAll(): boolean {
+    return !this.#options.authorize
+  }
+
+  /** Calls `onPass` in the same step as the decision, so that no change slips between. Else it rejects. */
+  async ask(request: AccessRequest, onPass: (pass: Pass) => void): Promise<void> {
+    const { authorize, isValidDocId } = this.#options
+    const { docId } = request
+    checkDocId(docId, isValidDocId)
+    if (!authorize) {
+      onPass({ access: 'write' })
+      return
+    }
+
+    const changes: AccessChange[] = []
+    this.#open.add(changes)
+    try {
+      const grant = await callHook('authorize', this.#timeoutMs, async () =>
+        toGrant(await authorize({ ...request })),
+      )
+      const latest = changes.findLast(({ target }) => matches(target, docId, grant.identity))
+      const access = latest?.access ?? grant.access
+      if (grant.access === 'deny' || access === 'deny') throw denied(docId)
+      if (grant.expiresAt && grant.expiresAt.getTime() <= Date.now()) throw expired(docId)
+      onPass({ ...grant, access })
+    } finally {
+      this.#open.delete(changes)
+    }
+  }
+
+  noteChange(change: AccessChange): void {
+    for (const changes of this.#open) changes.push(change)
+  }
+}

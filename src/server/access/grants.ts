@@ -1,0 +1,98 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { isDeepStrictEqual } from 'node:util'
+import { SyncError } from '../../base/errors.js'
+import type { Access } from '../../protocol/messages.js'
+
+/** What a client may do with a document. */
+export type Decision = Access | 'deny'
+
+/** What `authorize` is told. */
+export interface AccessRequest {
+  /** The document, exactly as the context and the store will know it. */
+  docId: string
+  /** The token sent in the protocol, else the `token` query parameter, else a bearer `Authorization` header. */
+  token: string | undefined
+  /** The headers of the upgrade request. */
+  headers: IncomingHttpHeaders
+  /** The query of the upgrade request. */
+  query: URLSearchParams
+}
+
+/** A decision, with whom it is for and for how long. */
+export interface Grant<Identity = unknown> {
+  /** What the client may do. */
+  access: Decision
+  /** Who the client is. It appears on events, and `setAccess` finds connections by it. */
+  identity?: Identity | undefined
+  /** When the access ends, unless the client has renewed its token by then. */
+  expiresAt?: Date | undefined
+}
+
+/** Decides for each document of each client, and again for each fresh token. A throw means "try later". */
+export type Authorize<Identity = unknown> = (
+  request: AccessRequest,
+) => Decision | Grant<Identity> | Promise<Decision | Grant<Identity>>
+
+/** Which connections a change of access is for. With both fields, a connection must match both. */
+export interface AccessTarget<Identity = unknown> {
+  /** Those to this document. */
+  docId?: string
+  /** Those with this identity. An object matches every identity that has its fields. */
+  identity?: Partial<Identity> | Identity
+}
+
+export interface AccessChange {
+  target: AccessTarget
+  access: Decision
+}
+
+const isDecision = (value: unknown): value is Decision =>
+  value === 'write' || value === 'read' || value === 'deny'
+
+const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && !!value
+
+const isRecord = (value: unknown): value is Record<string, unknown> =>
+  isObject(value) && Object.getPrototypeOf(value) === Object.prototype
+
+/** Anything but a clear answer is a failure, and never a yes. */
+export function toGrant(answer: unknown): Grant {
+  const { access, identity, expiresAt } = isObject(answer) ? answer : ({ access: answer } as Partial<Grant>)
+  if (!isDecision(access)) throw new Error("it must answer 'write', 'read', 'deny' or { access }")
+  if (expiresAt === undefined || (expiresAt instanceof Date && !Number.isNaN(expiresAt.getTime()))) {
+    return { access, identity, expiresAt }
+  }
+  throw new Error('expiresAt must be a valid Date')
+}
+
+/** A field that is undefined by mistake must not widen a change to everyone. */
+export function checkChange({ target, access }: AccessChange): void {
+  if (!isDecision(access)) {
+    const message = `The access must be 'write', 'read' or 'deny'; got ${JSON.stringify(access)}`
+    throw new SyncError('invalid-argument', message)
+  }
+  const isFilled = (value: unknown): boolean =>
+    isRecord(value) ? Object.keys(value).length > 0 && !Object.values(value).includes(undefined) : true
+  const isKnown = ([name, value]: [string, unknown]): boolean =>
+    name === 'identity' ? isFilled(value) : name === 'docId' && typeof value === 'string'
+  if (!isRecord(target) || !isFilled(target) || !Object.entries(target).every(isKnown)) {
+    throw new SyncError(
+      'invalid-argument',
+      'The target must be { docId }, { identity } or both, none undefined',
+    )
+  }
+}
+
+export function matches(target: AccessTarget, docId: string, identity: unknown): boolean {
+  if (target.docId !== undefined && target.docId !== docId) return false
+  const wanted = target.identity
+  if (!isRecord(wanted)) return wanted === undefined || isDeepStrictEqual(wanted, identity)
+  return (
+    isObject(identity) && Object.keys(wanted).every((key) => isDeepStrictEqual(wanted[key], identity[key]))
+  )
+}
+
+export const denied = (docId: string): SyncError =>
+  new SyncError('unauthorized', `No access to ${JSON.stringify(docId)}; check the token and its rights`)
+
+export const expired = (docId: string): SyncError =>
+  new SyncError('access-expired', `The access to ${JSON.stringify(docId)} has expired; get a fresh token`)

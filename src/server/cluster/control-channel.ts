@@ -1,0 +1,110 @@
+import { randomUUID } from 'node:crypto'
+import { isDeepStrictEqual } from 'node:util'
+import type * as Y from 'yjs'
+import { SyncError } from '../../base/errors.js'
+import type { TransportFactory } from '../../channel/transport.js'
+import { handleConnector, type Connection } from '../../core/connection.js'
+import { createContext, type Context } from '../../core/context.js'
+import type { AccessChange } from '../access/grants.js'
+
+type AccessMessage = { type: 'access' } & AccessChange
+
+/** What one server asks the others to do for their clients. */
+export type ClusterMessage = { type: 'stateless'; docId: string; payload: string } | AccessMessage
+
+export type Notice = ClusterMessage | { type: 'stored'; docId: string }
+
+interface Withdrawal {
+  /** By the wall clock of the server that made it. */
+  madeAt: number
+  message: AccessMessage
+}
+
+/** The medium is the servers' own, so they need not spare it as clients spare a server. */
+export const RECONNECT = { maxDelayMs: 1000 }
+
+/** No client can ask for an id that holds a control character. */
+const CONTROL_ID = '\0bulletin'
+const NOTICE_TYPES: readonly unknown[] = ['stateless', 'access', 'stored'] satisfies Notice['type'][]
+/** How long a server may be cut off and still learn of a withdrawal. */
+const KEEP_MS = 60 * 60 * 1000
+const CLOCK_SKEW_MS = 5000
+
+/**
+ * The one channel that every server hears. Most notices are sent once and may be lost. A withdrawal of
+ * access may not, so it is an entry in a small shared document, whose losses the core repairs.
+ */
+export class ControlChannel {
+  /** A context of its own keeps that document out of the store, the events and the metrics. */
+  readonly #ctx: Context
+  readonly #connection: Connection
+  readonly #withdrawals: Y.Map<Withdrawal>
+  readonly #startedAt = Date.now()
+  #sweptAt = this.#startedAt
+
+  constructor(host: Context, factory: TransportFactory, onNotice: (notice: Notice) => void) {
+    const ctx = (this.#ctx = createContext({ limits: { timeoutMs: host.limits.timeoutMs } }))
+    ctx.on('error', (error) => host.report(error))
+    this.#withdrawals = ctx.open(CONTROL_ID).doc.getMap('withdrawals')
+    this.#withdrawals.observe(({ keysChanged, transaction }) => {
+      if (transaction.local) return
+      for (const key of keysChanged as Set<string>) {
+        const entry = this.#withdrawals.get(key)
+        // What was withdrawn before this server started is for `authorize` to know.
+        if (entry && entry.madeAt > this.#startedAt - CLOCK_SKEW_MS) onNotice(entry.message)
+      }
+    })
+    this.#connection = handleConnector(ctx, CONTROL_ID, factory, { reconnect: RECONNECT })
+    this.#connection.on('stateless', (json) => {
+      const notice = JSON.parse(json) as Notice
+      // A server of a later release may know more.
+      if (NOTICE_TYPES.includes(notice.type)) onNotice(notice)
+    })
+  }
+
+  get isUp(): boolean {
+    return this.#connection.synced
+  }
+
+  post(notice: Notice): void {
+    // Flushing sends earlier withdrawals first, so that a grant does not overtake them.
+    void this.#connection.flush()
+    this.#connection.sendStateless(JSON.stringify(notice))
+  }
+
+  /** A grant is never delivered late, since it could then undo a withdrawal that came after it. */
+  changeAccess(given: AccessMessage): void {
+    const message = copyAsJson(given)
+    if (message.access === 'write') {
+      this.#forget(
+        (old) => old.message.access === 'read' && isDeepStrictEqual(old.message.target, message.target),
+      )
+      return this.post(message)
+    }
+    const madeAt = Date.now()
+    this.#withdrawals.set(randomUUID(), { madeAt, message })
+    if (madeAt - this.#sweptAt < KEEP_MS) return
+    this.#sweptAt = madeAt
+    this.#forget((old) => madeAt - old.madeAt > KEEP_MS)
+  }
+
+  close(): Promise<void> {
+    return this.#ctx.close()
+  }
+
+  #forget(isOver: (withdrawal: Withdrawal) => boolean): void {
+    for (const [key, withdrawal] of this.#withdrawals) if (isOver(withdrawal)) this.#withdrawals.delete(key)
+  }
+}
+
+/** A target that changed on its way would hit the wrong clients, or none. */
+function copyAsJson(message: AccessMessage): AccessMessage {
+  try {
+    const copy = JSON.parse(JSON.stringify(message)) as AccessMessage
+    if (isDeepStrictEqual(copy, message)) return copy
+  } catch {
+    // A BigInt or a cycle gets the same answer as a class.
+  }
+  const problem = 'In a cluster, an identity to match must be plain JSON; match on a string or number in it'
+  throw new SyncError('invalid-argument', problem)
+}

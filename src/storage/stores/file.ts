@@ -1,0 +1,23 @@
+import { resolve } from 'node:path'
+import { atLeast, SyncError } from '../../base/errors.js'
+import { createStorage } from '../create-storage.js'
+import { FolderStore } from './folder/store.js'
+import type { StorageWithTools } from '../tools/tools.js'
+
+/** Options for `fileStorage`. */
+export interface FileStorageOptions {
+  /** How many files may be open at once. None stays open between operations. Default: 32. */
+  maxOpenFiles?: number
+}
+
+/**
+ * Keeps each document in a file of its own in `dir`, which is created if need be. The folder is locked
+ * from first use until `close()`, and a second user gets a `storage-locked` error.
+ */
+export function fileStorage(dir: string, options: FileStorageOptions = {}): StorageWithTools {
+  if (typeof dir !== 'string' || dir === '') {
+    throw new SyncError('invalid-argument', "fileStorage needs the path of a folder, such as './data'")
+  }
+  const maxOpenFiles = Math.floor(atLeast(1, 'maxOpenFiles', options.maxOpenFiles ?? 32))
+  return createStorage(new FolderStore(resolve(dir), maxOpenFiles))
+}

@@ -1,0 +1,217 @@
+import { randomBytes } from 'node:crypto'
+import { readdir, readFile, rm, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { SyncError } from '../../../base/errors.js'
+import { Lazy } from '../lazy.js'
+import type { Chunk, ChunkSlice, RecordStore } from '../../record-store.js'
+import { joinRecords } from '../../format/record.js'
+import { Turns } from '../../writing/turns.js'
+import {
+  makeFolder,
+  readAt,
+  syncFolder,
+  TEMPORARY,
+  unlessMissing,
+  withFile,
+  writeAtomically,
+  writeDurably,
+} from './disk.js'
+import { lockFolder, type Unlock } from './lock.js'
+import { idFor, isHashed, nameFor } from './names.js'
+
+const LOG = '.ylog'
+const ID = '.yid'
+const MAX_REMEMBERED_REWRITES = 10_000
+
+/** A folder with a file for each document. The file is one chunk, which grows with each append. */
+export class FolderStore implements RecordStore {
+  private readonly lock = new Lazy(() => this.takeFolder())
+  private readonly turns = new Turns()
+  private readonly waitingForFile: (() => void)[] = []
+  /** A chunk's id must change whenever its file is rewritten, so it includes one of these counts. */
+  private readonly rewrites = new Map<string, number>()
+  private count = 0
+  private countOfOthers = 0
+  /** Names whose latest change in the folder is not known to be durable. */
+  private readonly unsynced = new Set<string>()
+
+  constructor(
+    private readonly dir: string,
+    private freeFiles: number,
+  ) {}
+
+  list(): Promise<string[]> {
+    return this.withFileSlot(async () => {
+      const ids: string[] = []
+      for (const file of await readdir(this.dir)) {
+        if (!file.endsWith(LOG)) continue
+        const name = file.slice(0, -LOG.length)
+        const docId = isHashed(name) ? await this.readId(name) : idFor(name)
+        if (docId !== undefined) ids.push(docId)
+        else if (isHashed(name) && (await this.chunkOf(name))) throw this.lostId(name)
+      }
+      return ids
+    })
+  }
+
+  chunks(docId: string): Promise<Chunk[]> {
+    return this.inTurn(docId, async (name) => {
+      const chunk = await this.chunkOf(name)
+      if (chunk) await this.keepId(name, docId)
+      return chunk ? [chunk] : []
+    })
+  }
+
+  read(docId: string, slices: ChunkSlice[]): Promise<(Uint8Array | undefined)[]> {
+    return this.inTurn(docId, async (name) => {
+      if (this.unsynced.has(name)) await this.syncName(name)
+      const reading = withFile(this.pathOf(name), 'r+', async (file) => {
+        // A killed process may have left a write unsynced, and whatever is loaded counts as stored.
+        if (slices.some(({ offset }) => offset === 0)) await file.datasync()
+        const found: (Uint8Array | undefined)[] = []
+        for (const { id, offset, length } of slices) {
+          found.push(id === this.idOf(name) ? await readAt(file, offset, length) : undefined)
+        }
+        return found
+      })
+      return (await unlessMissing(reading)) ?? slices.map(() => undefined)
+    })
+  }
+
+  append(docId: string, bytes: Uint8Array): Promise<Chunk> {
+    return this.inTurn(docId, async (name) => {
+      if (this.unsynced.has(name)) await this.syncName(name)
+      const appending = withFile(this.pathOf(name), 'r+', async (file) => {
+        const { size } = await file.stat()
+        await writeDurably(file, size, joinRecords([bytes], size))
+        return { id: this.idOf(name), size: size + bytes.length }
+      })
+      return (await unlessMissing(appending)) ?? this.rewrite(name, docId, bytes)
+    })
+  }
+
+  create(docId: string, bytes: Uint8Array): Promise<void> {
+    return this.inTurn(docId, async (name) => {
+      if (!(await this.chunkOf(name))) await this.rewrite(name, docId, bytes)
+    })
+  }
+
+  replace(docId: string, [old]: Chunk[], bytes: Uint8Array): Promise<Chunk | undefined> {
+    return this.inTurn(docId, async (name) => {
+      const now = await this.chunkOf(name)
+      return now && now.id === old?.id && now.size === old.size ? this.rewrite(name, docId, bytes) : undefined
+    })
+  }
+
+  keepAside(docId: string, bytes: Uint8Array): Promise<string> {
+    return this.inTurn(docId, async (name) => {
+      const folder = join(this.dir, 'aside')
+      const path = join(folder, `${name}.${Date.now()}-${randomBytes(4).toString('hex')}.bin`)
+      await makeFolder(folder)
+      await writeAtomically(path, bytes)
+      await syncFolder(folder)
+      return JSON.stringify(path)
+    })
+  }
+
+  delete(docId: string): Promise<void> {
+    return this.inTurn(docId, async (name) => {
+      await rm(this.pathOf(name), { force: true })
+      await this.syncName(name)
+      if (isHashed(name)) await rm(this.pathOf(name, ID), { force: true })
+    })
+  }
+
+  async close(): Promise<void> {
+    const unlock = await this.lock.release()
+    await unlock?.()
+  }
+
+  private async takeFolder(): Promise<Unlock> {
+    await makeFolder(this.dir)
+    const unlock = await lockFolder(this.dir)
+    try {
+      for (const file of await readdir(this.dir)) {
+        if (file.endsWith(TEMPORARY)) await rm(join(this.dir, file))
+      }
+      await syncFolder(this.dir)
+    } catch (error) {
+      await unlock()
+      throw error
+    }
+    // Another process may have rewritten anything since the last time that the lock was ours.
+    this.changeAllIds()
+    return unlock
+  }
+
+  private inTurn<T>(docId: string, task: (name: string) => Promise<T>): Promise<T> {
+    return this.turns.take(docId, () => this.withFileSlot(() => task(nameFor(docId))))
+  }
+
+  /** A task has one file open at a time, so bounding the tasks bounds the files. */
+  private async withFileSlot<T>(task: () => Promise<T>): Promise<T> {
+    await this.lock.get()
+    if (this.freeFiles > 0) this.freeFiles--
+    else await new Promise<void>((resolve) => this.waitingForFile.push(resolve))
+    try {
+      return await task()
+    } finally {
+      const next = this.waitingForFile.shift()
+      if (next) next()
+      else this.freeFiles++
+    }
+  }
+
+  private async rewrite(name: string, docId: string, bytes: Uint8Array): Promise<Chunk> {
+    await this.keepId(name, docId)
+    await writeAtomically(this.pathOf(name), bytes)
+    if (this.rewrites.size >= MAX_REMEMBERED_REWRITES) this.changeAllIds()
+    this.rewrites.set(name, ++this.count)
+    await this.syncName(name)
+    return { id: this.idOf(name), size: bytes.length }
+  }
+
+  private async syncName(name: string): Promise<void> {
+    this.unsynced.add(name)
+    await syncFolder(this.dir)
+    this.unsynced.delete(name)
+  }
+
+  private async chunkOf(name: string): Promise<Chunk | undefined> {
+    const found = await unlessMissing(stat(this.pathOf(name)))
+    return found && { id: this.idOf(name), size: found.size }
+  }
+
+  private idOf(name: string): string {
+    return `${name}${LOG}#${this.rewrites.get(name) ?? this.countOfOthers}`
+  }
+
+  /** Always safe: readers take every file for new, and read it again. */
+  private changeAllIds(): void {
+    this.rewrites.clear()
+    this.countOfOthers = ++this.count
+  }
+
+  private pathOf(name: string, extension = LOG): string {
+    return join(this.dir, name + extension)
+  }
+
+  private async readId(name: string): Promise<string | undefined> {
+    const docId = await unlessMissing(readFile(this.pathOf(name, ID), 'utf8'))
+    return docId !== undefined && nameFor(docId) === name ? docId : undefined
+  }
+
+  private async keepId(name: string, docId: string): Promise<void> {
+    if (!isHashed(name) || (await this.readId(name)) === docId) return
+    await writeAtomically(this.pathOf(name, ID), Buffer.from(docId))
+    await syncFolder(this.dir)
+  }
+
+  private lostId(name: string): SyncError {
+    return new SyncError(
+      'storage-damaged',
+      `${JSON.stringify(this.pathOf(name, ID))}, which holds a long document id, is missing or damaged. ` +
+        `Open that document to write it again, or move its ${LOG} file out of the folder.`,
+    )
+  }
+}
