@@ -15,7 +15,7 @@ async function run(): Promise<boolean> {
     return true
   }
   if (args.command === 'serve') {
-    const { serve } = await import('./serve.js')
+    const { serve } = await import('./serve/serve.js')
     // The copy reads every setting, so a bad one is refused before anything is opened.
     return serve({ ...settings }, args.flags.has('relay'))
   }
@@ -23,7 +23,7 @@ async function run(): Promise<boolean> {
   for (const signal of ['SIGINT', 'SIGTERM'] as const) {
     process.on(signal, () => process.exit(128 + constants.signals[signal]))
   }
-  const { runTool } = await import('./tools.js')
+  const { runTool } = await import('./tools/tools.js')
   return runTool(args, settings.store)
 }
 

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
-import { withProgress } from '../../src/cli/progress.js'
+import { withProgress } from '../../src/cli/tools/progress.js'
 import { runCli } from '../support/cli.js'
 import { expectRefusal, fileWith, fingerprint, folderWith, tempDir, textOf, textsIn } from './helpers.js'
 

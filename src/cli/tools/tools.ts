@@ -1,15 +1,15 @@
 // The commands that work on a store. Each goes on past a bad document, and gives false if it met one.
 import { existsSync, readdirSync, statSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { makeFolder, writeAtomically } from '../storage/stores/folder/disk.js'
-import type { StorageWithTools } from '../storage/tools/tools.js'
-import type { Arguments } from './arguments.js'
+import { makeFolder, writeAtomically } from '../../storage/stores/folder/disk.js'
+import type { StorageWithTools } from '../../storage/tools/tools.js'
+import type { Arguments } from '../arguments.js'
 import { importAll } from './import/import.js'
-import { count, quote, refusal, say, warn } from './output.js'
+import { count, quote, refusal, say, warn } from '../output.js'
 import { withProgress } from './progress.js'
-import { nameOfStore, openStore } from './store.js'
+import { nameOfStore, openStore } from '../store.js'
 import { writeUpdateFile } from './update-files.js'
-import type { StoreAddress } from './values.js'
+import type { StoreAddress } from '../values.js'
 
 export async function runTool(args: Arguments, address: StoreAddress | undefined): Promise<boolean> {
   const { command, operands, flags } = args

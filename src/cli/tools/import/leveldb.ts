@@ -2,9 +2,9 @@ import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import type * as level from 'classic-level'
 import * as decoding from 'lib0/decoding'
-import { decodeDocId } from '../../server/access/doc-id.js'
-import { loadOptional } from '../optional.js'
-import { explain, quote, refusal, warn } from '../output.js'
+import { decodeDocId } from '../../../server/access/doc-id.js'
+import { loadOptional } from '../../optional.js'
+import { explain, quote, refusal, warn } from '../../output.js'
 import { scratchCopy, type Source } from './source.js'
 
 const DATA_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(ldb|sst|log))$/

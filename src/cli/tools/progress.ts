@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises'
-import { count, warn } from './output.js'
+import { count, warn } from '../output.js'
 
 const EVERY_MS = 2000
 

@@ -1,8 +1,8 @@
 import { existsSync, realpathSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { isHocuspocus } from '../formats.js'
-import { openSqlite } from '../optional.js'
-import { explain, quote, refusal } from '../output.js'
+import { isHocuspocus } from '../../formats.js'
+import { openSqlite } from '../../optional.js'
+import { explain, quote, refusal } from '../../output.js'
 import { scratchCopy, type Source } from './source.js'
 
 export async function openHocuspocus(path: string): Promise<Source> {

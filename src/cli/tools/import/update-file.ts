@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises'
 import * as decoding from 'lib0/decoding'
 import * as Y from 'yjs'
-import { quote, refusal } from '../output.js'
+import { quote, refusal } from '../../output.js'
 import { idOfUpdateFile } from '../update-files.js'
 import type { SourceDocument } from './source.js'
 

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { warn } from './output.js'
+import { warn } from '../output.js'
 
 /** Under npm, one Ctrl-C arrives twice: from the terminal, and passed on. */
 const SAME_SIGNAL_MS = 1000

@@ -1,9 +1,9 @@
 // The files of `export`, which `import` reads back.
 import { readFile } from 'node:fs/promises'
 import { join, parse } from 'node:path'
-import { unlessMissing, writeAtomically } from '../storage/stores/folder/disk.js'
-import { idFor, isHashed, nameFor } from '../storage/stores/folder/names.js'
-import { quote, refusal } from './output.js'
+import { unlessMissing, writeAtomically } from '../../storage/stores/folder/disk.js'
+import { idFor, isHashed, nameFor } from '../../storage/stores/folder/names.js'
+import { quote, refusal } from '../output.js'
 
 export const UPDATE_EXTENSION = '.yjs'
 /** Beside an update whose document id is too long for a file name. */

@@ -1,11 +1,11 @@
 import { once } from 'node:events'
 import type * as ioredis from 'ioredis'
-import { ignore } from '../base/promises.js'
-import type { TransportFactory } from '../channel/transport.js'
-import { redisConnector } from '../transports/redis.js'
-import { loadOptional } from './optional.js'
-import { explain, refusal, warn } from './output.js'
-import type { Service } from './values.js'
+import { ignore } from '../../base/promises.js'
+import type { TransportFactory } from '../../channel/transport.js'
+import { redisConnector } from '../../transports/redis.js'
+import { loadOptional } from '../optional.js'
+import { explain, refusal, warn } from '../output.js'
+import type { Service } from '../values.js'
 
 const PROBE_TIMEOUT_MS = 3000
 

@@ -1,12 +1,12 @@
-import type { SyncError } from '../base/errors.js'
-import type { EventSubject } from '../core/context.js'
-import { createServer, type Address, type Server } from '../server/index.js'
-import type { Callbacks } from './callbacks/callbacks.js'
+import type { SyncError } from '../../base/errors.js'
+import type { EventSubject } from '../../index.js'
+import { createServer, type Address, type Server } from '../../server/index.js'
+import type { Callbacks } from '../callbacks/callbacks.js'
 import { loadHooks, type HooksModule } from './hooks-module.js'
-import { explain, refusal, say, warn } from './output.js'
-import type { Settings } from './settings.js'
+import { explain, refusal, say, warn } from '../output.js'
+import type { Settings } from '../settings.js'
 import { whenToStop } from './stop.js'
-import { nameOfStore, openStore } from './store.js'
+import { nameOfStore, openStore } from '../store.js'
 
 const MAX_REMEMBERED_ERRORS = 100
 /** An outage fails every document in the same words, again and again. */
@@ -65,7 +65,7 @@ function checkCombination({ store, redis, callbackUrl }: Settings, isRelay: bool
 
 async function startCallbacks(server: Server, settings: Settings): Promise<Callbacks | undefined> {
   if (!settings.callbackUrl) return undefined
-  const { Callbacks } = await import('./callbacks/callbacks.js')
+  const { Callbacks } = await import('../callbacks/callbacks.js')
   return new Callbacks(server.context, {
     url: settings.callbackUrl,
     objects: settings.callbackObjects,

@@ -2,7 +2,7 @@ import { rmSync } from 'node:fs'
 import { chmod, copyFile, mkdtemp, stat } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { basename, join } from 'node:path'
-import { explain, quote, refusal } from '../output.js'
+import { explain, quote, refusal } from '../../output.js'
 
 /** Somewhere that documents are imported from. */
 export interface Source {

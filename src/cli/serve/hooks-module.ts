@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import type { Hooks } from '../core/context.js'
-import type { Server, ServerOptions } from '../server/index.js'
-import { explain, quote, refusal } from './output.js'
+import type { Hooks } from '../../index.js'
+import type { Server, ServerOptions } from '../../server/index.js'
+import { explain, quote, refusal } from '../output.js'
 
 /** What the module given by `--hooks` may export. */
 export interface HooksModule
