@@ -12,11 +12,33 @@ export interface DocumentStorage {
   close(): Promise<void>
   /** @internal Touches nothing until the first `read`. */
   open(docId: string, host: StorageHost): StoredDocument
+  /** @internal The writes that are not yet durable, over all documents. */
+  status(): StorageStatus
+  /** @internal Tells of each write how long it took from queueing to durable. Call the result to stop. */
+  observeWrites(listener: (ms: number) => void): () => void
+  /**
+   * @internal For a deadline while closing. Fails all writes and calls that are pending, and any that
+   * follow until `close()`. Gives the error with which documents that had unsaved edits reject their
+   * `close`, which names them, or nothing if there were none.
+   */
+  giveUp(): SyncError | undefined
+}
+
+/** What has yet to reach a store. */
+export interface StorageStatus {
+  /** The size of the updates that are not yet durable. */
+  unsavedBytes: number
+  /** The ids of their documents. */
+  unsaved: string[]
+  /** Whether the last attempt at any write failed, or one has waited for over 10 s (or `timeoutMs`, if less). */
+  isFailing: boolean
 }
 
 /** What a stored document needs from the room that it serves. */
 export interface StorageHost {
   clock: Clock
+  /** How long the store may leave a call unanswered. Default: 30,000. */
+  timeoutMs?: number | undefined
   /** True once the document has `gc: false`: compaction must then keep deleted content. */
   keepsHistory(): boolean
   /** The update that a document with no records starts from, if any. */

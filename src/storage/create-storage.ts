@@ -1,37 +1,81 @@
-import { steadily, type Source } from './reading/chunk-reader.js'
-import { guard } from './guarded-store.js'
-import { diff, stat } from './tools/partial-read.js'
+import { SyncError } from '../base/errors.js'
+import { ignore } from '../base/promises.js'
+import { Calls } from './calls.js'
+import { checkedStore } from './checked-store.js'
+import { KeyedQueue } from './keyed-queue.js'
+import { retryIfChanged, type Source } from './reading/chunk-reader.js'
+import { withoutTornWrite } from './reading/torn.js'
 import type { RecordStore } from './record-store.js'
+import { readRecords, writeRecords } from './tools/copy.js'
+import { diff, stat } from './tools/partial-read.js'
 import { findFaults, repair } from './tools/repair.js'
-import { OpenDocument } from './writing/stored-document.js'
 import type { StorageWithTools } from './tools/tools.js'
-import { Turns } from './writing/turns.js'
 import { add, compact, read } from './tools/whole-document.js'
+import { Backlog } from './writing/backlog.js'
+import { OpenDocument } from './writing/stored-document.js'
+
+type Tool<T> = (source: Source) => Promise<T>
 
 /**
  * Makes storage out of any place that keeps bytes. It adds the record format, grouped and retried
  * writes, compaction and the tools. Test the result with `checkStorage` from `ysync-connector/testing`.
  */
 export function createStorage(store: RecordStore): StorageWithTools {
-  const guarded = guard(store)
-  const turns = new Turns()
+  return buildStorage(store, 'reject')
+}
+
+/** `onTorn` is what `stat`, `diff` and `read` do when they meet a torn write. */
+export function buildStorage(store: RecordStore, onTorn: 'reject' | 'skip'): StorageWithTools {
+  const calls = new Calls()
+  const queue = new KeyedQueue()
+  const backlog = new Backlog()
   const unsure = new Set<string>()
-  const run = <T>(docId: string, tool: (source: Source) => Promise<T>): Promise<T> =>
-    turns.take(docId, () => steadily(() => tool({ store: guarded, docId })))
+  /** Calls that belong to no open document wait as long as those of the last one opened. */
+  let timeoutMs: number | undefined
+  const checked = checkedStore(store, (action, bytes) => calls.run(action, bytes, timeoutMs))
+
+  const run = <T>(docId: string, tool: Tool<T>): Promise<T> =>
+    queue.run(docId, () => retryIfChanged(() => tool({ store: checked, docId })))
+  const look = <T>(docId: string, tool: Tool<T>): Promise<T> =>
+    run(docId, onTorn === 'skip' ? (source) => withoutTornWrite(source, tool) : tool)
 
   return {
     store,
-    open: (docId, host) =>
-      new OpenDocument({ store: guarded, docId, unsure, inTurn: (task) => turns.take(docId, task) }, host),
-    list: () => turns.take(Symbol(), async () => (await guarded.list()).sort()),
-    delete: (docId) => run(docId, () => guarded.delete(docId)),
-    close: () => turns.takeAll(() => guarded.close()),
-    stat: (docId) => run(docId, stat),
-    diff: (docId, stateVector) => run(docId, (source) => diff(source, stateVector)),
-    read: (docId) => run(docId, read),
+    open(docId, host) {
+      timeoutMs = host.timeoutMs
+      const exclusively = <T>(task: () => Promise<T>): Promise<T> => queue.run(docId, task)
+      return new OpenDocument({ store: checked, docId, unsure, backlog, exclusively }, host)
+    },
+    list: () => queue.run(Symbol(), async () => (await checked.list()).sort()),
+    delete: (docId) => run(docId, () => checked.delete(docId)),
+    close: () =>
+      queue.runAlone(async () => {
+        const { refusal } = calls
+        calls.refusal = undefined
+        const closing = checked.close()
+        // A store that was given up on may never finish closing either.
+        if (refusal) closing.catch(ignore)
+        else await closing
+      }),
+    status: () => backlog.status(),
+    observeWrites: (listener) => backlog.observe(listener),
+    giveUp() {
+      const error = backlog.giveUp()
+      calls.abortAll(error ?? new SyncError('closed', 'The storage was closed before the store answered'))
+      return error
+    },
+    stat: (docId) => look(docId, stat),
+    diff: (docId, stateVector) => look(docId, (source) => diff(source, stateVector)),
+    read: (docId) => look(docId, read),
     add: (docId, update) => run(docId, (source) => add(source, update)),
     compact: (docId) => run(docId, compact),
     verify: (docId) => run(docId, async (source) => [...(await findFaults(source)).values()]),
     repair: (docId) => run(docId, repair),
+    records: (docId) => run(docId, readRecords),
+    async copyFrom(from, docId, { replace = false } = {}) {
+      const records = await from.records(docId)
+      if (records.length > 0) await run(docId, (source) => writeRecords(source, records, replace))
+      return records.length > 0
+    },
   }
 }

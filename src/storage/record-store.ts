@@ -16,30 +16,39 @@ export interface ChunkSlice {
   length: number
 }
 
+/** The last argument of a store's methods, which a store is free to ignore. */
+export interface StoreCall {
+  /** Aborts when the call has timed out. A store can then drop the connection that it was using. */
+  signal?: AbortSignal | undefined
+}
+
 /**
  * What `createStorage` needs from a place that keeps bytes. A write resolves only once it is durable.
  * A `docId` arrives as well-formed Unicode with no NUL, and must be compared exactly.
  */
 export interface RecordStore {
   /** The ids of all documents that have a chunk. */
-  list(): Promise<string[]>
+  list(call?: StoreCall): Promise<string[]>
   /** A document's chunks as they were at one moment, oldest first. None if it is unknown. */
-  chunks(docId: string): Promise<Chunk[]>
+  chunks(docId: string, call?: StoreCall): Promise<Chunk[]>
   /** The bytes of each slice, in the order asked, with `undefined` where the chunk is gone. */
-  read(docId: string, slices: ChunkSlice[]): Promise<(Uint8Array | undefined)[]>
+  read(docId: string, slices: ChunkSlice[], call?: StoreCall): Promise<(Uint8Array | undefined)[]>
   /** Adds a chunk. If this rejects, the bytes may have landed or not: they are sent again. */
-  append(docId: string, bytes: Uint8Array): Promise<Chunk>
+  append(docId: string, bytes: Uint8Array, call?: StoreCall): Promise<Chunk>
   /** Atomically adds a chunk if the document has none. Otherwise does nothing. */
-  create(docId: string, bytes: Uint8Array): Promise<void>
+  create(docId: string, bytes: Uint8Array, call?: StoreCall): Promise<void>
   /**
    * Atomically swaps the `old` chunks for one new chunk, leaving all others. If any of them is gone,
    * changes nothing and gives `undefined`.
    */
-  replace(docId: string, old: Chunk[], bytes: Uint8Array): Promise<Chunk | undefined>
+  replace(docId: string, old: Chunk[], bytes: Uint8Array, call?: StoreCall): Promise<Chunk | undefined>
   /** Keeps bad bytes apart from the document, where `delete` leaves them, and says where in words. */
-  keepAside(docId: string, bytes: Uint8Array): Promise<string>
+  keepAside(docId: string, bytes: Uint8Array, call?: StoreCall): Promise<string>
   /** Atomically removes all of a document's chunks, if it has any. */
-  delete(docId: string): Promise<void>
+  delete(docId: string, call?: StoreCall): Promise<void>
   /** Releases what the store itself opened. The next call of another method opens it again. */
   close?(): Promise<void>
 }
+
+/** The methods of a store that change nothing. */
+export type RecordReader = Pick<RecordStore, 'list' | 'chunks' | 'read' | 'close'>

@@ -13,9 +13,12 @@ export interface Source {
 
 /** A record whose header and fields are sound. Its payload is read, and checked, only on request. */
 export interface FoundRecord {
+  place: Place
   header: Header
   fields: Uint8Array
   updates(): Promise<EncodedUpdate[]>
+  /** The whole record, unchecked. */
+  bytes(): Promise<Uint8Array>
 }
 
 /** How much of each chunk has been read. A file is one chunk that grows. */
@@ -32,7 +35,7 @@ export class ChunkGone extends SyncError {
 }
 
 /** Runs `work` again whenever another writer's compaction gets in its way. */
-export async function steadily<T>(work: () => Promise<T>): Promise<T> {
+export async function retryIfChanged<T>(work: () => Promise<T>): Promise<T> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await work()
@@ -115,8 +118,10 @@ class ChunkReader {
       return bytes
     }
     return {
+      place: this.place(offset),
       header,
       fields: await checked('header fields', HEADER_BYTES, header.payloadAt, header.fieldsCrc),
+      bytes: () => this.read(offset, header.size),
       updates: async () =>
         decodePayload(header, await checked('payload', header.payloadAt, header.sealAt, header.payloadCrc)),
     }

@@ -1,6 +1,8 @@
 import { resolve } from 'node:path'
 import { atLeast, SyncError } from '../../base/errors.js'
 import { createStorage } from '../create-storage.js'
+import { readOnlyStorage } from '../read-only.js'
+import { FolderReader } from './folder/reader.js'
 import { FolderStore } from './folder/store.js'
 import type { StorageWithTools } from '../tools/tools.js'
 
@@ -8,6 +10,8 @@ import type { StorageWithTools } from '../tools/tools.js'
 export interface FileStorageOptions {
   /** How many files may be open at once. None stays open between operations. Default: 32. */
   maxOpenFiles?: number
+  /** For the tools that read: takes no lock and writes nothing, so a server may be using the folder. */
+  readOnly?: boolean
 }
 
 /**
@@ -19,5 +23,6 @@ export function fileStorage(dir: string, options: FileStorageOptions = {}): Stor
     throw new SyncError('invalid-argument', "fileStorage needs the path of a folder, such as './data'")
   }
   const maxOpenFiles = Math.floor(atLeast(1, 'maxOpenFiles', options.maxOpenFiles ?? 32))
+  if (options.readOnly) return readOnlyStorage(new FolderReader(resolve(dir)))
   return createStorage(new FolderStore(resolve(dir), maxOpenFiles))
 }

@@ -1,6 +1,7 @@
 import { SyncError } from '../../base/errors.js'
 import { ignore } from '../../base/promises.js'
 import { createStorage } from '../create-storage.js'
+import { readOnlyStorage } from '../read-only.js'
 import { Lazy } from './lazy.js'
 import type { Chunk, ChunkSlice, RecordStore } from '../record-store.js'
 import type { StorageWithTools } from '../tools/tools.js'
@@ -36,6 +37,8 @@ export interface PostgresPool extends PostgresQueryable {
 export interface PostgresStorageOptions {
   /** Starts the names of the two tables: up to 40 letters, digits and underscores. Default: `'ysync_'`. */
   tablePrefix?: string
+  /** For the tools that read: writes nothing, and refuses a database that lacks the tables. */
+  readOnly?: boolean
 }
 
 /** Gives this transaction a durable commit, unless the database already asks for one of some kind. */
@@ -56,7 +59,7 @@ const OF_DOCUMENT = 'left(doc_id, 255) = left($1, 255) AND doc_id = $1'
  * if need be, and never ends the pool.
  */
 export function postgresStorage(pool: PostgresPool, options: PostgresStorageOptions = {}): StorageWithTools {
-  const { tablePrefix = 'ysync_' } = options
+  const { tablePrefix = 'ysync_', readOnly = false } = options
   if (typeof (pool as Partial<PostgresPool> | undefined)?.connect !== 'function') {
     throw new SyncError('invalid-argument', 'postgresStorage needs a pool: new pg.Pool({ connectionString })')
   }
@@ -67,7 +70,8 @@ export function postgresStorage(pool: PostgresPool, options: PostgresStorageOpti
   // With no listener, an idle client that loses its connection ends the process. One listener is enough.
   pool.off('error', ignore)
   pool.on('error', ignore)
-  return createStorage(new PostgresStore(pool, tablePrefix.toLowerCase()))
+  const store = new PostgresStore(pool, tablePrefix.toLowerCase(), readOnly)
+  return readOnly ? readOnlyStorage(store) : createStorage(store)
 }
 
 const rowsOf = async <Row>(from: PostgresQueryable, sql: string, ...values: unknown[]): Promise<Row[]> =>
@@ -81,6 +85,7 @@ class PostgresStore implements RecordStore {
   constructor(
     private readonly pool: PostgresPool,
     prefix: string,
+    private readonly isReadOnly: boolean,
   ) {
     this.table = `${prefix}chunks`
     this.asideTable = `${prefix}aside`
@@ -175,6 +180,10 @@ class PostgresStore implements RecordStore {
       // Looking first lets a role that may not create tables use those that were made for it.
       const sql = 'SELECT 1 FROM pg_class WHERE relname = $1 AND pg_table_is_visible(oid)'
       if ((await rowsOf(client, sql, table)).length > 0) return
+      if (this.isReadOnly) {
+        const message = `This PostgreSQL database is no store: it has no table ${table}. Check its name, and the prefix.`
+        throw new SyncError('invalid-argument', message)
+      }
       // EXTERNAL means uncompressed, so that reading a part of a value fetches only that part.
       await client.query(`
         CREATE TABLE ${table} (${columns});

@@ -1,5 +1,6 @@
 import { SyncError } from '../../base/errors.js'
 import { createStorage } from '../create-storage.js'
+import { readOnlyStorage } from '../read-only.js'
 import { fromPages, pagesOf, toPages } from './pages.js'
 import type { Chunk, ChunkSlice, RecordStore } from '../record-store.js'
 import type { StorageWithTools } from '../tools/tools.js'
@@ -16,6 +17,12 @@ export interface SqliteDatabase {
   exec(sql: string): unknown
   /** Compiles one statement. */
   prepare(sql: string): SqliteStatement
+}
+
+/** Options for `sqliteStorage`. */
+export interface SqliteStorageOptions {
+  /** For the tools that read: writes nothing, and refuses a database that lacks the tables. */
+  readOnly?: boolean
 }
 
 // The pages of a chunk get consecutive ids, so `id - page` is the same for all, and names the chunk.
@@ -37,21 +44,26 @@ type Integer = number | bigint
  * Keeps documents in the tables `ysync_chunks` and `ysync_aside` of your database, and creates them if
  * need be. Its commits are fully synced, whatever the handle's own setting. It never closes the handle.
  */
-export function sqliteStorage(db: SqliteDatabase): StorageWithTools {
+export function sqliteStorage(db: SqliteDatabase, options: SqliteStorageOptions = {}): StorageWithTools {
   if (typeof (db as Partial<SqliteDatabase> | undefined)?.prepare !== 'function') {
     throw new SyncError(
       'invalid-argument',
       'sqliteStorage needs an open better-sqlite3 or node:sqlite database',
     )
   }
-  return createStorage(new SqliteStore(db))
+  return options.readOnly
+    ? readOnlyStorage(new SqliteStore(db, true))
+    : createStorage(new SqliteStore(db, false))
 }
 
 class SqliteStore implements RecordStore {
   private readonly statements = new Map<string, SqliteStatement>()
   private hasSchema = false
 
-  constructor(private readonly db: SqliteDatabase) {}
+  constructor(
+    private readonly db: SqliteDatabase,
+    private readonly isReadOnly: boolean,
+  ) {}
 
   list(): Promise<string[]> {
     return this.reading(() =>
@@ -141,10 +153,21 @@ class SqliteStore implements RecordStore {
 
   private reading<T>(work: () => T): Promise<T> {
     return new Promise((resolve) => {
-      if (!this.hasSchema) this.transaction(() => this.db.exec(SCHEMA))
+      if (!this.hasSchema) this.prepareSchema()
       this.hasSchema = true
       resolve(work())
     })
+  }
+
+  private prepareSchema(): void {
+    if (this.query("SELECT 1 FROM sqlite_master WHERE name = 'ysync_chunks'").length > 0) return
+    if (this.isReadOnly) {
+      const message =
+        'This SQLite database is no store: it has no table ysync_chunks. ' +
+        'Check the path. A copy of a database in use may lack what is still in its -wal file.'
+      throw new SyncError('invalid-argument', message)
+    }
+    this.transaction(() => this.db.exec(SCHEMA))
   }
 
   private writing<T>(work: () => T): Promise<T> {

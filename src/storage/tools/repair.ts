@@ -1,6 +1,13 @@
 import { SyncError } from '../../base/errors.js'
 import { pack } from '../../base/pack.js'
-import { ChunkGone, openChunks, readChunk, steadily, type Source } from '../reading/chunk-reader.js'
+import {
+  ChunkGone,
+  openChunks,
+  readChunk,
+  retryIfChanged,
+  type FoundRecord,
+  type Source,
+} from '../reading/chunk-reader.js'
 import { correctBit, crc32 } from '../format/crc32.js'
 import { damaged, tooNew, type Place } from '../format/damage.js'
 import type { Chunk } from '../record-store.js'
@@ -22,19 +29,19 @@ import type { RepairReport } from './tools.js'
 const READ_AHEAD_BYTES = 256 * 1024
 const FAULTS = ['storage-damaged', 'storage-torn', 'storage-version']
 
+/** Throws if a payload is damaged, or is a snapshot that would not load. */
+export async function checkPayload(record: FoundRecord): Promise<void> {
+  const [first] = await record.updates()
+  const fault = first?.v2 && faultIn(first.bytes)
+  if (fault) throw damaged(record.place, `the snapshot cannot be applied (${fault})`)
+}
+
 /** The first fault in each chunk that has one. */
 export async function findFaults(source: Source): Promise<Map<Chunk, SyncError>> {
   const faults = new Map<Chunk, SyncError>()
   for await (const reader of openChunks(source, await source.store.chunks(source.docId), READ_AHEAD_BYTES)) {
     try {
-      let offset = 0
-      for await (const record of reader.records()) {
-        const [first] = await record.updates()
-        const fault = first?.v2 && faultIn(first.bytes)
-        const place = { docId: source.docId, chunk: reader.chunk, offset }
-        if (fault) throw damaged(place, `the snapshot cannot be applied (${fault})`)
-        offset += record.header.size
-      }
+      for await (const record of reader.records()) await checkPayload(record)
     } catch (error) {
       if (!(error instanceof SyncError && FAULTS.includes(error.code))) throw error
       faults.set(reader.chunk, error)
@@ -46,7 +53,7 @@ export async function findFaults(source: Source): Promise<Map<Chunk, SyncError>>
 export async function repair(source: Source): Promise<RepairReport> {
   const { store, docId } = source
   const report: RepairReport = { faults: [], correctedBits: 0, droppedBytes: 0, keptAt: [] }
-  await steadily(async () => {
+  await retryIfChanged(async () => {
     const faults = await findFaults(source)
     for (const fault of faults.values()) if (fault.code === 'storage-version') throw fault
     for (const [chunk, fault] of faults) {

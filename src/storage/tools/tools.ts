@@ -27,7 +27,7 @@ export interface RepairReport {
 /**
  * Storage for `createContext({ storage })`, with tools that work on documents without opening them.
  * Those that read give `undefined` for a document that is not stored. All but `verify` and `repair`
- * reject if they meet damage or a torn write.
+ * reject if they meet damage, or a torn write unless the storage is read-only.
  */
 export interface StorageWithTools extends DocumentStorage {
   /** A document's size and state vector, from headers alone. */
@@ -44,6 +44,14 @@ export interface StorageWithTools extends DocumentStorage {
   verify(docId: string): Promise<SyncError[]>
   /** Corrects single flipped bits, drops records that are beyond that, and keeps the originals aside. */
   repair(docId: string): Promise<RepairReport>
+  /**
+   * @internal Copies a document here from another storage, as it was at one moment and without a torn
+   * last write. The records are checked, written atomically and read back. They join any that are here
+   * already, or with `replace` take their place. Gives false if `from` has no such document.
+   */
+  copyFrom(from: StorageWithTools, docId: string, options?: { replace?: boolean }): Promise<boolean>
+  /** @internal The reading half of `copyFrom`. */
+  records(docId: string): Promise<Uint8Array[]>
   /** @internal Lets `checkStorage` act as several writers. */
   readonly store: RecordStore
 }

@@ -1,6 +1,6 @@
 import { describe, SyncError } from '../../base/errors.js'
 import { pack } from '../../base/pack.js'
-import { ChunkGone, readChunk, steadily, type Progress, type Source } from '../reading/chunk-reader.js'
+import { ChunkGone, readChunk, retryIfChanged, type Progress, type Source } from '../reading/chunk-reader.js'
 import { fold } from './compaction.js'
 import { readContents, type Contents } from '../reading/contents.js'
 import { nameOf, TornWrite } from '../format/damage.js'
@@ -71,7 +71,7 @@ export class Log {
   }
 
   private readMended(progress?: Progress): Promise<Contents> {
-    return steadily(async () => {
+    return retryIfChanged(async () => {
       for (;;) {
         try {
           return await readContents(this.source, progress)

@@ -3,6 +3,7 @@ import type { EncodedUpdate } from '../../updates/replay.js'
 import type { Source } from '../reading/chunk-reader.js'
 import type { StorageHost, StoredDocument } from '../contract.js'
 import { nameOf } from '../format/damage.js'
+import type { Backlog } from './backlog.js'
 import { Log } from './log.js'
 import { AT_REST, WHILE_IN_USE, type Policy } from './policy.js'
 import { updatesRecord } from '../format/record.js'
@@ -10,9 +11,10 @@ import { WriteQueue } from './write-queue.js'
 
 /** What all who use one document through one storage object have in common. */
 export interface SharedSource extends Source {
-  inTurn<T>(task: () => Promise<T>): Promise<T>
+  exclusively<T>(task: () => Promise<T>): Promise<T>
   /** The documents whose last append failed, and may have half landed. */
   unsure: Set<string>
+  backlog: Backlog
 }
 
 export class OpenDocument implements StoredDocument {
@@ -26,7 +28,7 @@ export class OpenDocument implements StoredDocument {
     private readonly host: StorageHost,
   ) {
     this.log = new Log(source, (error) => host.onError(error))
-    this.queue = new WriteQueue(host, (updates) => this.save(updates))
+    this.queue = new WriteQueue(source.docId, host, source.backlog, (updates) => this.save(updates))
   }
 
   get keepsHistory(): boolean {
@@ -40,7 +42,7 @@ export class OpenDocument implements StoredDocument {
   async read(): Promise<EncodedUpdate[]> {
     // A late look would take the store's lock again, with nobody left to release it.
     if (this.hasRead && this.queue.isClosed) return []
-    const { chunks, updates } = await this.source.inTurn(() => this.log.readNew())
+    const { chunks, updates } = await this.source.exclusively(() => this.log.readNew())
     const all = chunks.length > 0 || this.hasRead ? updates : await this.create()
     this.hasRead = true
     return all
@@ -51,7 +53,7 @@ export class OpenDocument implements StoredDocument {
   }
 
   borrow(update: Uint8Array): () => void {
-    return this.queue.borrow(update)
+    return this.queue.delegate(update)
   }
 
   flush(): Promise<void> {
@@ -65,20 +67,21 @@ export class OpenDocument implements StoredDocument {
 
   /** Of several writers who do this at once, one's content lands, and all read that one back. */
   private async create(): Promise<EncodedUpdate[]> {
-    // Outside a turn, because the hook is the user's and may itself use the storage.
+    // Outside the queue, because the hook is the user's and may itself use the storage.
     const content = await this.host.firstContent()
     if (!content || this.queue.isClosed) return []
     const { store, docId } = this.source
-    return this.source.inTurn(async () => {
+    return this.source.exclusively(async () => {
       await store.create(docId, updatesRecord([content], { history: this.host.keepsHistory() }))
       return (await this.log.readNew()).updates
     })
   }
 
-  private async save(updates: Uint8Array[]): Promise<void> {
+  private async save(queued: Uint8Array[] | undefined): Promise<void> {
     if (!this.hasWritten) await this.host.load()
+    const updates = queued ?? (await this.host.state())
     const { docId, unsure } = this.source
-    await this.source.inTurn(async () => {
+    await this.source.exclusively(async () => {
       if (unsure.has(docId)) await this.log.mend()
       unsure.add(docId)
       await this.log.append(updates, this.host.keepsHistory())
@@ -91,7 +94,7 @@ export class OpenDocument implements StoredDocument {
   /** Never rejects: without compaction a document is only larger. */
   private async compactIf(isDue: Policy): Promise<void> {
     try {
-      await this.source.inTurn(async () => {
+      await this.source.exclusively(async () => {
         if (isDue(this.log.sizes)) await this.log.compact(isDue, this.host.keepsHistory())
       })
     } catch (error) {

@@ -2,37 +2,39 @@ import { backoff } from '../../base/clock.js'
 import { SyncError, toSyncError } from '../../base/errors.js'
 import { deferred, ignorable, ignore, type Deferred } from '../../base/promises.js'
 import type { StorageHost } from '../contract.js'
+import type { Backlog, PendingWrites } from './backlog.js'
+import { DelegatedWrites } from './delegated.js'
 
 const CONGESTED_BYTES = 4 * 1024 * 1024
+/** Past this, updates that wait behind a write are dropped, and the whole document is written instead. */
+const MAX_WAITING_BYTES = 16 * 1024 * 1024
 /** Roughly what holding an update costs beyond its bytes, so that a flood of tiny ones counts too. */
 const OVERHEAD_BYTES = 128
-/** Writing another's update early would add to the load just when a shared store is slow. */
-const LOAN_GRACE_MS = 15_000
-const AWAITED_LOAN_GRACE_MS = 1000
+const OVERDUE_MS = 10_000
 const MIN_RETRY_MS = 100
 const MAX_RETRY_MS = 5000
 
 /** Updates that are written together. */
 interface Group {
-  updates: Uint8Array[]
+  /** Undefined once there were too many to keep. */
+  updates: Uint8Array[] | undefined
+  count: number
+  bytes: number
+  queuedAt: number
   stored: Deferred<void>
 }
 
-/** An update that another writer is expected to store by `dueAt`. */
-interface Loan {
-  update: Uint8Array
-  dueAt: number
-  stored: Deferred<void>
-}
+const costOf = (count: number, bytes: number): number => bytes + count * OVERHEAD_BYTES
 
 /** Groups one document's updates into writes that never overlap, and retries each until it succeeds. */
-export class WriteQueue {
+export class WriteQueue implements PendingWrites {
+  unsavedBytes = 0
+  private unsavedCount = 0
   private gathering: Group | undefined
   private writing: Group | undefined
-  private running: Promise<void> | undefined
-  private readonly loans = new Set<Loan>()
-  private cancelLoanTimer: (() => void) | undefined
-  private heldBytes = 0
+  private isRunning = false
+  private hasFailed = false
+  private readonly delegated: DelegatedWrites
   private relief: Deferred<void> | undefined
   private skipDelay: (() => void) | undefined
   private state: 'open' | 'closing' | 'closed' = 'open'
@@ -40,12 +42,22 @@ export class WriteQueue {
   private failure: SyncError | undefined
 
   constructor(
-    private readonly host: Pick<StorageHost, 'clock' | 'onError' | 'onStored'>,
-    private readonly save: (updates: Uint8Array[]) => Promise<void>,
-  ) {}
+    readonly docId: string,
+    private readonly host: StorageHost,
+    private readonly backlog: Backlog,
+    private readonly save: (updates: Uint8Array[] | undefined) => Promise<void>,
+  ) {
+    this.delegated = new DelegatedWrites(host.clock, (update) => this.enqueue(update).stored.promise)
+  }
 
   get isClosed(): boolean {
     return this.state === 'closed'
+  }
+
+  get isFailing(): boolean {
+    const { clock, timeoutMs = OVERDUE_MS } = this.host
+    const waitedMs = this.writing ? clock.now() - this.writing.queuedAt : 0
+    return this.hasFailed || waitedMs > Math.min(timeoutMs, OVERDUE_MS)
   }
 
   get congestion(): Promise<void> | undefined {
@@ -57,82 +69,100 @@ export class WriteQueue {
     if (this.state === 'closed')
       this.failure ??= new SyncError('closed', 'An edit came after its document was closed')
     if (this.failure) return
-    this.hold(update)
+    this.count(1, update.length)
     this.enqueue(update)
   }
 
-  borrow(update: Uint8Array): () => void {
+  /** Leaves the update to another writer. The result says whether that writer's word came in time. */
+  delegate(update: Uint8Array): () => boolean {
     if (this.state !== 'open') {
       this.write(update)
-      return ignore
+      return () => false
     }
-    const loan: Loan = { update, dueAt: this.host.clock.now() + LOAN_GRACE_MS, stored: deferred() }
-    this.hold(update)
-    this.loans.add(loan)
-    if (!this.cancelLoanTimer) this.startLoanTimer(loan)
+    this.count(1, update.length)
+    const confirm = this.delegated.add(update)
     return () => {
-      if (!this.loans.delete(loan)) return
-      if (this.loans.size === 0) this.stopLoanTimer()
-      this.release([update])
-      loan.stored.resolve()
+      const isInTime = confirm()
+      if (isInTime) this.count(-1, -update.length)
+      return isInTime
     }
   }
 
   flush(): Promise<void> {
     if (this.failure) return ignorable(Promise.reject(this.failure))
     const lastGroup = (this.gathering ?? this.writing)?.stored.promise ?? Promise.resolve()
-    if (this.loans.size === 0) return lastGroup
-    const now = this.host.clock.now()
-    for (const loan of this.loans) loan.dueAt = Math.min(loan.dueAt, now + AWAITED_LOAN_GRACE_MS)
-    const loans = Array.from(this.loans, (loan) => loan.stored.promise)
-    this.takeOver(now)
-    return ignorable(Promise.all([lastGroup, ...loans]).then(ignore))
+    const delegated = this.delegated.hurry()
+    return delegated.length === 0 ? lastGroup : ignorable(Promise.all([lastGroup, ...delegated]).then(ignore))
   }
 
   async close(): Promise<void> {
     if (this.state === 'open') this.state = 'closing'
-    this.takeOver(Infinity)
+    this.delegated.takeOver(Infinity)
     this.skipDelay?.()
-    while (this.running) await this.running
+    for (let last; (last = this.gathering ?? this.writing);) await last.stored.promise.catch(ignore)
     this.state = 'closed'
     if (this.failure) throw this.failure
   }
 
+  /** Fails all that is not yet durable, without waiting for a write that is under way. */
+  giveUp(failure: SyncError): void {
+    this.failure = failure
+    this.state = 'closed'
+    this.delegated.takeOver(Infinity)
+    this.skipDelay?.()
+    for (const group of [this.writing, this.gathering]) group?.stored.reject(failure)
+    this.writing = this.gathering = undefined
+    this.count(-this.unsavedCount, -this.unsavedBytes)
+  }
+
   private enqueue(update: Uint8Array): Group {
-    const group = (this.gathering ??= { updates: [], stored: deferred() })
-    group.updates.push(update)
+    const group = (this.gathering ??= {
+      updates: [],
+      count: 0,
+      bytes: 0,
+      queuedAt: this.host.clock.now(),
+      stored: deferred(),
+    })
+    if (this.writing && costOf(group.count, group.bytes) > MAX_WAITING_BYTES) group.updates = undefined
+    group.updates?.push(update)
+    group.count++
+    group.bytes += update.length
     // Starting a moment later lets the edits of one synchronous run share a write.
-    this.running ??= Promise.resolve().then(() => this.run())
+    if (!this.isRunning) void Promise.resolve().then(() => this.run())
+    this.isRunning = true
     return group
   }
 
   private async run(): Promise<void> {
-    while ((this.writing = this.gathering)) {
-      const { updates, stored } = this.writing
+    for (let group; (group = this.writing = this.gathering);) {
       this.gathering = undefined
-      const failure = await this.insist(updates)
-      if (failure) {
-        this.giveUp(failure)
-        continue
-      }
+      await this.saveWithRetries(group)
+      if (this.writing !== group) break
       this.writing = undefined
-      this.release(updates)
-      stored.resolve()
+      this.hasFailed = false
+      this.count(-group.count, -group.bytes)
+      group.stored.resolve()
+      this.backlog.onDurable(this.host.clock.now() - group.queuedAt)
       this.host.onStored()
     }
-    this.running = undefined
+    this.isRunning = false
   }
 
-  /** Gives an error only if an attempt that began after `close` fails. */
-  private async insist(updates: Uint8Array[]): Promise<SyncError | undefined> {
-    for (let failures = 0; ; failures++) {
-      const lastAttempt = this.state !== 'open'
+  /** Gives up only if an attempt that began after `close` fails. */
+  private async saveWithRetries(group: Group): Promise<void> {
+    for (let failures = 0; this.writing === group; failures++) {
+      const isLastAttempt = this.state !== 'open'
       try {
-        await this.save(updates)
-        return undefined
+        await this.save(group.updates)
+        return
       } catch (thrown) {
+        if (this.writing !== group) return
         const error = toSyncError(thrown, 'storage-failed', 'A write to storage failed')
-        if (lastAttempt) return error
+        if (isLastAttempt) {
+          this.giveUp(error)
+          return
+        }
+        this.hasFailed = true
         this.host.onError(error)
       }
       if (this.state === 'open')
@@ -150,49 +180,15 @@ export class WriteQueue {
     })
   }
 
-  private giveUp(failure: SyncError): void {
-    this.failure = failure
-    for (const group of [this.writing, this.gathering]) {
-      group?.stored.reject(failure)
-      this.release(group?.updates ?? [])
+  private count(updates: number, bytes: number): void {
+    this.unsavedCount += updates
+    this.unsavedBytes += bytes
+    if (this.unsavedCount > 0) this.backlog.queues.add(this)
+    else this.backlog.queues.delete(this)
+    if (costOf(this.unsavedCount, this.unsavedBytes) > CONGESTED_BYTES) this.relief ??= deferred()
+    else {
+      this.relief?.resolve()
+      this.relief = undefined
     }
-    this.gathering = undefined
-  }
-
-  /** Writes the borrowed updates that are due by `time`, and sets the timer for the next. */
-  private takeOver(time: number): void {
-    this.stopLoanTimer()
-    for (const loan of this.loans) {
-      if (loan.dueAt > time) {
-        this.startLoanTimer(loan)
-        return
-      }
-      this.loans.delete(loan)
-      this.enqueue(loan.update).stored.promise.then(loan.stored.resolve, loan.stored.reject)
-    }
-  }
-
-  private startLoanTimer({ dueAt }: Loan): void {
-    const { clock } = this.host
-    this.cancelLoanTimer = clock.after(Math.max(0, dueAt - clock.now()), () =>
-      this.takeOver(Math.max(dueAt, clock.now())),
-    )
-  }
-
-  private stopLoanTimer(): void {
-    this.cancelLoanTimer?.()
-    this.cancelLoanTimer = undefined
-  }
-
-  private hold(update: Uint8Array): void {
-    this.heldBytes += update.length + OVERHEAD_BYTES
-    if (this.heldBytes > CONGESTED_BYTES) this.relief ??= deferred()
-  }
-
-  private release(updates: readonly Uint8Array[]): void {
-    for (const update of updates) this.heldBytes -= update.length + OVERHEAD_BYTES
-    if (this.heldBytes > CONGESTED_BYTES) return
-    this.relief?.resolve()
-    this.relief = undefined
   }
 }

@@ -1,11 +1,10 @@
 import { randomBytes } from 'node:crypto'
-import { readdir, readFile, rm, stat } from 'node:fs/promises'
+import { readdir, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
-import { SyncError } from '../../../base/errors.js'
 import { Lazy } from '../lazy.js'
 import type { Chunk, ChunkSlice, RecordStore } from '../../record-store.js'
 import { joinRecords } from '../../format/record.js'
-import { Turns } from '../../writing/turns.js'
+import { KeyedQueue } from '../../keyed-queue.js'
 import {
   makeFolder,
   readAt,
@@ -16,17 +15,16 @@ import {
   writeAtomically,
   writeDurably,
 } from './disk.js'
+import { ID, listIds, LOG, readId } from './listing.js'
 import { lockFolder, type Unlock } from './lock.js'
-import { idFor, isHashed, nameFor } from './names.js'
+import { isHashed, nameFor } from './names.js'
 
-const LOG = '.ylog'
-const ID = '.yid'
 const MAX_REMEMBERED_REWRITES = 10_000
 
 /** A folder with a file for each document. The file is one chunk, which grows with each append. */
 export class FolderStore implements RecordStore {
   private readonly lock = new Lazy(() => this.takeFolder())
-  private readonly turns = new Turns()
+  private readonly queue = new KeyedQueue()
   private readonly waitingForFile: (() => void)[] = []
   /** A chunk's id must change whenever its file is rewritten, so it includes one of these counts. */
   private readonly rewrites = new Map<string, number>()
@@ -41,21 +39,11 @@ export class FolderStore implements RecordStore {
   ) {}
 
   list(): Promise<string[]> {
-    return this.withFileSlot(async () => {
-      const ids: string[] = []
-      for (const file of await readdir(this.dir)) {
-        if (!file.endsWith(LOG)) continue
-        const name = file.slice(0, -LOG.length)
-        const docId = isHashed(name) ? await this.readId(name) : idFor(name)
-        if (docId !== undefined) ids.push(docId)
-        else if (isHashed(name) && (await this.chunkOf(name))) throw this.lostId(name)
-      }
-      return ids
-    })
+    return this.withFileSlot(() => listIds(this.dir))
   }
 
   chunks(docId: string): Promise<Chunk[]> {
-    return this.inTurn(docId, async (name) => {
+    return this.withDocument(docId, async (name) => {
       const chunk = await this.chunkOf(name)
       if (chunk) await this.keepId(name, docId)
       return chunk ? [chunk] : []
@@ -63,7 +51,7 @@ export class FolderStore implements RecordStore {
   }
 
   read(docId: string, slices: ChunkSlice[]): Promise<(Uint8Array | undefined)[]> {
-    return this.inTurn(docId, async (name) => {
+    return this.withDocument(docId, async (name) => {
       if (this.unsynced.has(name)) await this.syncName(name)
       const reading = withFile(this.pathOf(name), 'r+', async (file) => {
         // A killed process may have left a write unsynced, and whatever is loaded counts as stored.
@@ -79,7 +67,7 @@ export class FolderStore implements RecordStore {
   }
 
   append(docId: string, bytes: Uint8Array): Promise<Chunk> {
-    return this.inTurn(docId, async (name) => {
+    return this.withDocument(docId, async (name) => {
       if (this.unsynced.has(name)) await this.syncName(name)
       const appending = withFile(this.pathOf(name), 'r+', async (file) => {
         const { size } = await file.stat()
@@ -91,20 +79,20 @@ export class FolderStore implements RecordStore {
   }
 
   create(docId: string, bytes: Uint8Array): Promise<void> {
-    return this.inTurn(docId, async (name) => {
+    return this.withDocument(docId, async (name) => {
       if (!(await this.chunkOf(name))) await this.rewrite(name, docId, bytes)
     })
   }
 
   replace(docId: string, [old]: Chunk[], bytes: Uint8Array): Promise<Chunk | undefined> {
-    return this.inTurn(docId, async (name) => {
+    return this.withDocument(docId, async (name) => {
       const now = await this.chunkOf(name)
       return now && now.id === old?.id && now.size === old.size ? this.rewrite(name, docId, bytes) : undefined
     })
   }
 
   keepAside(docId: string, bytes: Uint8Array): Promise<string> {
-    return this.inTurn(docId, async (name) => {
+    return this.withDocument(docId, async (name) => {
       const folder = join(this.dir, 'aside')
       const path = join(folder, `${name}.${Date.now()}-${randomBytes(4).toString('hex')}.bin`)
       await makeFolder(folder)
@@ -115,7 +103,7 @@ export class FolderStore implements RecordStore {
   }
 
   delete(docId: string): Promise<void> {
-    return this.inTurn(docId, async (name) => {
+    return this.withDocument(docId, async (name) => {
       await rm(this.pathOf(name), { force: true })
       await this.syncName(name)
       if (isHashed(name)) await rm(this.pathOf(name, ID), { force: true })
@@ -144,8 +132,8 @@ export class FolderStore implements RecordStore {
     return unlock
   }
 
-  private inTurn<T>(docId: string, task: (name: string) => Promise<T>): Promise<T> {
-    return this.turns.take(docId, () => this.withFileSlot(() => task(nameFor(docId))))
+  private withDocument<T>(docId: string, task: (name: string) => Promise<T>): Promise<T> {
+    return this.queue.run(docId, () => this.withFileSlot(() => task(nameFor(docId))))
   }
 
   /** A task has one file open at a time, so bounding the tasks bounds the files. */
@@ -196,22 +184,9 @@ export class FolderStore implements RecordStore {
     return join(this.dir, name + extension)
   }
 
-  private async readId(name: string): Promise<string | undefined> {
-    const docId = await unlessMissing(readFile(this.pathOf(name, ID), 'utf8'))
-    return docId !== undefined && nameFor(docId) === name ? docId : undefined
-  }
-
   private async keepId(name: string, docId: string): Promise<void> {
-    if (!isHashed(name) || (await this.readId(name)) === docId) return
+    if (!isHashed(name) || (await readId(this.dir, name)) === docId) return
     await writeAtomically(this.pathOf(name, ID), Buffer.from(docId))
     await syncFolder(this.dir)
-  }
-
-  private lostId(name: string): SyncError {
-    return new SyncError(
-      'storage-damaged',
-      `${JSON.stringify(this.pathOf(name, ID))}, which holds a long document id, is missing or damaged. ` +
-        `Open that document to write it again, or move its ${LOG} file out of the folder.`,
-    )
   }
 }

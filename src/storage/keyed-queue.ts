@@ -1,11 +1,11 @@
-import { ignore } from '../../base/promises.js'
+import { ignore } from '../base/promises.js'
 
 /** Runs the tasks for each key one at a time, in the order in which they were asked for. */
-export class Turns {
+export class KeyedQueue {
   private readonly latest = new Map<unknown, Promise<void>>()
   private barrier: Promise<void> = Promise.resolve()
 
-  take<T>(key: unknown, task: () => Promise<T>): Promise<T> {
+  run<T>(key: unknown, task: () => Promise<T>): Promise<T> {
     const result = (this.latest.get(key) ?? this.barrier).then(task)
     const forget = (): void => {
       if (this.latest.get(key) === done) this.latest.delete(key)
@@ -16,7 +16,7 @@ export class Turns {
   }
 
   /** Runs after every earlier task and before every later one, whatever their keys. */
-  takeAll(task: () => Promise<void>): Promise<void> {
+  runAlone(task: () => Promise<void>): Promise<void> {
     const result = Promise.all([this.barrier, ...this.latest.values()]).then(task)
     this.latest.clear()
     this.barrier = result.catch(ignore)
