@@ -1,5 +1,5 @@
 /**
- * The core and the four built-in transports.
+ * The core, the four built-in transports, and helpers for writing your own.
  *
  * @module ysync-connector
  */
@@ -11,7 +11,14 @@ export {
   type Receiver,
   type Sender,
 } from './channel/channel.js'
-export type { Frame, Transport, TransportFactory, TransportRequest } from './channel/transport.js'
+export type {
+  Bytes,
+  Frame,
+  MediumTraits,
+  Transport,
+  TransportFactory,
+  TransportRequest,
+} from './channel/transport.js'
 export { handleConnector, type Connection } from './core/connection.js'
 export type {
   ConnectionEvents,
@@ -35,6 +42,15 @@ export type { DocumentHandle, OpenOptions } from './core/room/opened.js'
 export type { Access, Receipt } from './protocol/messages.js'
 export type { DocumentStorage } from './storage/contract.js'
 export { broadcastChannelConnector } from './transports/broadcast-channel.js'
+export { messageTransport, type MessageMedium, type OpenMedium } from './transports/custom/messages.js'
+export {
+  streamTransport,
+  type ByteStreams,
+  type NodeReadable,
+  type NodeWritable,
+  type StreamOptions,
+} from './transports/custom/stream.js'
+export { textTransport } from './transports/custom/text.js'
 export { memoryPipe, type MemoryPipeOptions } from './transports/memory.js'
 export { messagePortConnector, type PortLike } from './transports/message-port.js'
 export {

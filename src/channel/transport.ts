@@ -4,6 +4,9 @@ import type { Receiver, Sender } from './channel.js'
 /** Binary data in any form that a medium may hand over. */
 export type Frame = Uint8Array | ArrayBuffer | ArrayBufferView | Blob
 
+/** A frame as the core sends it. `WebSocket`, `RTCDataChannel` and `fetch` take this type with no cast. */
+export type Bytes = Uint8Array<ArrayBuffer>
+
 /** Two queues of frames, and what the core should know of the medium behind them. */
 export interface Transport {
   /** The core writes here. Frames are shared between peers, so never change or transfer one. */
@@ -14,6 +17,11 @@ export interface Transport {
   maxFrameBytes?: number
   /** True if every member hears every frame. A member may also hear its own. */
   broadcast?: boolean
+  /**
+   * True if the medium takes every frame at once and cannot say that it is busy, like `postMessage`.
+   * `checkTransport` then does not expect the sender to wait.
+   */
+  fireAndForget?: boolean
   /** Whether this end dialled or accepted. */
   role?: 'dialled' | 'accepted'
   /**
@@ -26,6 +34,9 @@ export interface Transport {
   /** @internal The same object for all transports that share one socket, and so share its limits. */
   socket?: object
 }
+
+/** What a transport says about its medium: all but the two queues. */
+export type MediumTraits = Omit<Transport, 'localSender' | 'remoteReceiver'>
 
 /** What a factory is told about the attempt that it serves. */
 export interface TransportRequest {
