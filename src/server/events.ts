@@ -1,6 +1,5 @@
 import type { SyncError } from '../base/errors.js'
-import type { Connection } from '../core/connection.js'
-import type { ChangeEvent, DocumentEvent, EventSubject } from '../core/context.js'
+import type { ChangeEvent, Connection, DocumentEvent, EventSubject } from '../index.js'
 
 /** One client's use of one document. */
 export interface ConnectionEvent<Identity = unknown> {
@@ -12,7 +11,19 @@ export interface ConnectionEvent<Identity = unknown> {
   identity: Identity | undefined
 }
 
-/** The events of a {@link Server}. */
+/** A client was turned away, or went past a limit. */
+export interface RefusalEvent<Identity = unknown> {
+  /** Why. Its message quotes whatever in it the client chose. */
+  reason: SyncError
+  /** The document, if the client had named one. It is the client's text, and may be no valid id. */
+  docId: string | undefined
+  /** The status of the answer, if an HTTP request was refused. */
+  status?: number | undefined
+  /** What `authorize` gave as the identity, if the client had been let in. */
+  identity?: Identity | undefined
+}
+
+/** The events of a server. */
 export interface ServerEvents<Identity = unknown> {
   /**
    * A client has been granted a document. Its link is not up yet, so `sendStateless` returns false
@@ -37,6 +48,8 @@ export interface ServerEvents<Identity = unknown> {
       payload: string
     },
   ]
+  /** A client was turned away, lost its access, or went past a limit. */
+  refusal: [event: RefusalEvent<Identity>]
   /** Something failed. With no listener, the failures that no client caused go to `console.error`. */
   error: [error: SyncError, source: Partial<EventSubject>]
 }
@@ -44,5 +57,6 @@ export interface ServerEvents<Identity = unknown> {
 /** The server, as its parts see it. */
 export interface EventSink {
   notify<Name extends keyof ServerEvents>(name: Name, ...values: ServerEvents[Name]): boolean
+  refuse(event: RefusalEvent): void
   report(error: SyncError, source?: Partial<EventSubject>): void
 }

@@ -3,11 +3,6 @@
  *
  * @module ysync-connector/server
  */
-export type { AccessRequest, AccessTarget, Authorize, Decision, Grant } from './access/grants.js'
-export type { ConnectionEvent, ServerEvents } from './events.js'
-export type { Address, ListenOptions } from './http/listen.js'
-export type { UpgradeCheck, UpgradeRefusal } from './http/checks.js'
-export type { Health } from './monitor.js'
-export type { ServerLimits, ServerMode, ServerOptions } from './options.js'
-export type { AcceptOptions } from './accept/acceptor.js'
-export { createServer, type Server } from './server.js'
+export type { Address, ListenOptions } from './node/listen.js'
+export { createServer, type Server, type ServerOptions, type UpgradeCheck } from './node/server.js'
+export type * from './types.js'

@@ -1,11 +1,10 @@
 import { atLeast, checkNames, SyncError } from '../base/errors.js'
 import type { TransportFactory } from '../channel/transport.js'
-import type { ContextOptions, Hooks } from '../core/context.js'
-import { resolveLimits, type Limits } from '../core/limits.js'
-import type { DocumentStorage } from '../storage/contract.js'
+import { resolveLimits } from '../core/limits.js'
+import type { ContextOptions, DocumentStorage, Hooks, Limits } from '../index.js'
 import { DEFAULT_SOCKET_LIMITS } from '../transports/multiplex/accept.js'
 import type { Authorize } from './access/grants.js'
-import type { UpgradeCheck } from './http/checks.js'
+import type { RequestCheck } from './accept/checks.js'
 
 /**
  * What a server keeps of a document.
@@ -26,8 +25,20 @@ export interface ServerLimits extends Limits {
   maxUnauthorizedBytes: number
 }
 
-/** Options of {@link createServer}. */
-export interface ServerOptions<Identity = unknown> {
+/** A presence state that a client has sent. */
+export interface PresenceEvent<Identity = unknown> {
+  /** The document. */
+  docId: string
+  /** What `authorize` gave as the sender's identity. */
+  identity: Identity | undefined
+  /** The Yjs client that the state is about. */
+  clientId: number
+  /** The state, as the client set it in its awareness. */
+  state: Record<string, unknown>
+}
+
+/** A server's options. `HostRequest` is the form in which its host has a request. */
+export interface SyncServerOptions<Identity = unknown, HostRequest = Request> {
   /** Where documents are kept. The server closes it when it closes. */
   storage?: DocumentStorage | undefined
   /** By default `'stored'` if there is a `storage`, otherwise `'memory'`. */
@@ -41,16 +52,21 @@ export interface ServerOptions<Identity = unknown> {
   /** Decides what a client may do with a document. Without it, anyone may write to any. */
   authorize?: Authorize<Identity> | undefined
   /** Run in order on each upgrade request. The first that answers with a status refuses it. */
-  checks?: readonly UpgradeCheck[] | undefined
+  checks?: readonly RequestCheck<HostRequest>[] | undefined
   /** The web pages that may connect, such as `'https://app.example.com'`. By default any. */
   allowedOrigins?: readonly string[] | undefined
   /** Narrows the ids that clients may use. Control characters and over 1,024 bytes are always refused. */
   isValidDocId?: ((docId: string) => boolean) | undefined
+  /**
+   * Sees each presence state that a client sends, before anyone else does. It returns at once: a state to
+   * show in its place, `null` to drop it, or `undefined` to leave it as it is.
+   */
+  presence?: ((event: PresenceEvent<Identity>) => Record<string, unknown> | null | undefined) | undefined
   /** A medium that all your servers hear, such as Redis. Every loaded document joins it. */
   cluster?: TransportFactory | undefined
 }
 
-const TYPES: Record<keyof ServerOptions, string> = {
+const TYPES: Record<keyof SyncServerOptions, string> = {
   storage: 'object',
   mode: 'string',
   gc: 'boolean',
@@ -60,6 +76,7 @@ const TYPES: Record<keyof ServerOptions, string> = {
   checks: 'array',
   allowedOrigins: 'array',
   isValidDocId: 'function',
+  presence: 'function',
   cluster: 'function',
 }
 
@@ -69,7 +86,7 @@ export interface Settings {
   context: ContextOptions
 }
 
-export function resolveOptions(options: ServerOptions): Settings {
+export function resolveOptions<Identity>(options: SyncServerOptions<Identity, never>): Settings {
   checkTypes(options)
   const { storage, hooks, gc } = options
   const mode = resolveMode(options)
@@ -97,7 +114,7 @@ function splitLimits(given: Partial<ServerLimits>): [all: ServerLimits, ofContex
 /** A misspelt `authorize` must not leave a server open to all. */
 function checkTypes(options: object): void {
   checkNames('option', options, Object.keys(TYPES))
-  for (const [name, value] of Object.entries(options) as [keyof ServerOptions, unknown][]) {
+  for (const [name, value] of Object.entries(options) as [keyof SyncServerOptions, unknown][]) {
     const type = Array.isArray(value) ? 'array' : typeof value
     if (value !== undefined && type !== TYPES[name]) {
       throw invalid(`The option ${name} must be of type ${TYPES[name]}; got ${type}`)
@@ -105,7 +122,12 @@ function checkTypes(options: object): void {
   }
 }
 
-function resolveMode({ storage, mode, hooks, cluster }: ServerOptions): ServerMode {
+function resolveMode<Identity>({
+  storage,
+  mode,
+  hooks,
+  cluster,
+}: SyncServerOptions<Identity, never>): ServerMode {
   switch (mode) {
     case undefined:
       return storage ? 'stored' : 'memory'

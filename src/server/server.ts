@@ -1,60 +1,68 @@
-import { once } from 'node:events'
-import type { Server as HttpServer } from 'node:http'
-import { SyncError, toSyncError } from '../base/errors.js'
-import type { Transport, TransportFactory } from '../channel/transport.js'
-import type { Connection } from '../core/connection.js'
-import type { Context, EventSubject } from '../core/context.js'
+import { systemClock } from '../base/clock.js'
 import { Emitter } from '../base/emitter.js'
-import { checkChange, type AccessTarget, type Decision } from './access/grants.js'
-import { Clients } from './accept/clients.js'
-import { Cluster, type ClusterMessage } from './cluster/cluster.js'
-import { createServerContext } from './context.js'
-import type { EventSink, ServerEvents } from './events.js'
-import { Authorizer } from './access/authorizer.js'
-import { createHost, listen, type Address, type ListenOptions } from './http/listen.js'
-import { mount } from './http/mount.js'
-import { Sockets } from './http/sockets.js'
-import { Monitor, type Health } from './monitor.js'
-import { resolveOptions, type ServerMode, type ServerOptions } from './options.js'
+import { atLeast, SyncError } from '../base/errors.js'
+import { deferred } from '../base/promises.js'
+import type {
+  Connection,
+  Context,
+  DocumentStorage,
+  EventSubject,
+  Transport,
+  TransportFactory,
+} from '../index.js'
 import { Acceptor, type AcceptOptions } from './accept/acceptor.js'
+import { RequestChecks } from './accept/checks.js'
+import { Clients } from './accept/clients.js'
+import { hostedTransport, type HostSocket, type SocketListener } from './accept/hosted-socket.js'
+import { Authorizer } from './access/authorizer.js'
+import { checkChange, type AccessTarget, type Decision } from './access/grants.js'
+import type { Cluster, ClusterMessage } from './cluster/cluster.js'
+import { createServerContext } from './context.js'
+import type { EventSink, RefusalEvent, ServerEvents } from './events.js'
+import { Monitor, type Health } from './monitor/monitor.js'
+import { resolveOptions, type ServerLimits, type ServerMode, type SyncServerOptions } from './options.js'
 
-/** Serves a context's documents to many clients. Make one with {@link createServer}. */
-export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> {
+/** Options of `server.close`. */
+export interface CloseOptions {
+  /** How long the store has to take what is unsaved. Default 20,000. */
+  timeoutMs?: number | undefined
+}
+
+/** Serves a context's documents to many clients. This is the part that is the same on every host. */
+export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitter<ServerEvents<Identity>> {
   /** The documents. Server code reads and edits one through `context.open(docId)`. */
   readonly context: Context
   /** What the server keeps of a document. */
   readonly mode: ServerMode
+  /** @internal */ protected readonly limits: ServerLimits
+  /** @internal */ protected readonly acceptor: Acceptor
+  /** @internal */ protected readonly checks: RequestChecks<HostRequest>
   readonly #monitor: Monitor
   readonly #clients: Clients
-  readonly #acceptor: Acceptor
-  readonly #sockets: Sockets
   readonly #cluster: Cluster | undefined
-  /** The HTTP servers that `listen` made. */
-  readonly #hosts = new Set<HttpServer>()
-  readonly #unmounts: (() => void)[] = []
-  #isClosing = false
+  readonly #storage: DocumentStorage | undefined
   #closed: Promise<void> | undefined
 
   /** @internal */
-  constructor(options: ServerOptions<Identity>) {
+  constructor(options: SyncServerOptions<Identity, HostRequest>, ClusterOfHost?: typeof Cluster) {
     super()
     const { mode, limits, context } = resolveOptions(options)
+    const { allowedOrigins, checks, cluster, storage } = options
+    if (cluster && !ClusterOfHost) {
+      throw new SyncError('invalid-argument', 'The option cluster needs ysync-connector/server')
+    }
     const events = this as EventSink
     const authorizer = new Authorizer(options, limits.timeoutMs)
     const { ctx, pacer } = createServerContext(context, mode === 'relay')
     this.context = ctx
-    const monitor = (this.#monitor = new Monitor(ctx))
+    const monitor = (this.#monitor = new Monitor(ctx, storage))
     const clients = (this.#clients = new Clients(ctx, authorizer, events))
-    const acceptor = (this.#acceptor = new Acceptor({
-      limits,
-      authorizer,
-      clients,
-      monitor,
-      events,
-      pacer,
-    }))
-    this.#sockets = new Sockets(options, { limits, acceptor, monitor, events })
-    this.#cluster = options.cluster && new Cluster(ctx, options.cluster, (message) => this.#hear(message))
+    const acceptor = (this.acceptor = new Acceptor({ limits, authorizer, clients, monitor, events, pacer }))
+    this.checks = new RequestChecks({ allowedOrigins, checks, timeoutMs: limits.timeoutMs, acceptor, events })
+    this.#cluster =
+      cluster && ClusterOfHost && new ClusterOfHost(ctx, cluster, (message) => this.#hear(message))
+    this.#storage = storage
+    this.limits = limits
     this.mode = mode
 
     ctx.on('change', (event) => events.notify('change', event))
@@ -62,30 +70,22 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
     ctx.on('error', (error, source) => this.report(error, source, ctx.listenerCount('error') > 1))
   }
 
-  /** Listens on a port of its own, where it also serves the health and metrics routes. */
-  async listen(options: ListenOptions = {}): Promise<Address> {
-    const host = createHost(this, options)
-    this.mount(host)
-    const address = await listen(host, options)
-    if (this.#isClosing) host.close()
-    this.#checkOpen()
-    host.on('error', (error) => this.report(toSyncError(error, 'transport-failed', 'Cannot accept a socket')))
-    this.#hosts.add(host)
-    return address
-  }
-
-  /** Takes the WebSocket upgrades at and below `path` on your HTTP or HTTPS server, and leaves all else alone. */
-  mount(host: HttpServer, { path = '/' }: { path?: string } = {}): void {
-    this.#checkOpen()
-    this.#unmounts.push(mount(host, path, (upgrade) => void this.#sockets.upgrade(upgrade)))
-  }
-
   /**
    * Serves a client over a transport of your own, in either protocol and subject to `authorize`. If
    * it is refused, or the server is closing, the transport is closed with the reason.
    */
   accept(transport: Transport | TransportFactory, options: AcceptOptions = {}): void {
-    this.#acceptor.accept(transport, options)
+    this.acceptor.accept(transport, options)
+  }
+
+  /**
+   * Serves a client over a WebSocket that your host has opened. Pass the socket's messages and its close
+   * on to the result.
+   */
+  acceptSocket(socket: HostSocket, options: AcceptOptions = {}): SocketListener {
+    const [transport, listener] = hostedTransport(socket, (bytes) => meter.count(bytes))
+    const meter = this.acceptor.receive(transport, options)
+    return listener
   }
 
   /** The clients' connections to this server: all, or those to one document. */
@@ -115,25 +115,30 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
 
   /** How the server, its store and its cluster are doing. */
   health(): Health {
-    const storage = this.mode !== 'stored' ? 'none' : this.#monitor.isStorageFailing ? 'failing' : 'ok'
+    const storage = this.#monitor.storageHealth
     const cluster = !this.#cluster ? 'none' : this.#cluster.isUp ? 'ok' : 'down'
     const isDegraded = storage === 'failing' || cluster === 'down'
-    return { status: this.#isClosing ? 'closing' : isDegraded ? 'degraded' : 'ok', storage, cluster }
+    return { status: this.acceptor.isStopped ? 'closing' : isDegraded ? 'degraded' : 'ok', storage, cluster }
   }
 
-  /** Counters in Prometheus's text format. They name no document and no client. */
+  /** Metrics in Prometheus's text format. They name no document and no client. */
   metrics(): string {
     const connections = this.connections().length
-    return this.#monitor.render({ sockets: this.#acceptor.size, connections, health: this.health() })
+    return this.#monitor.render({ sockets: this.acceptor.size, connections, health: this.health() })
   }
 
   /**
    * Stops accepting, stores everything, and ends each connection in a way that lets its client return.
-   * Rejects if an edit could not be stored. An HTTP server that you mounted on stays yours to close.
+   * If edits cannot be stored, or not in time, it rejects with an error that names their documents.
    */
-  close(): Promise<void> {
-    this.#isClosing = true
-    return (this.#closed ??= this.#close())
+  close({ timeoutMs = 20_000 }: CloseOptions = {}): Promise<void> {
+    return (this.#closed ??= this.shutDown(atLeast(1, 'timeoutMs', timeoutMs)))
+  }
+
+  /** @internal */
+  refuse(event: RefusalEvent): void {
+    this.#monitor.refused.add(event.status ? `http-${event.status}` : event.reason.code)
+    this.notify('refusal', event as RefusalEvent<Identity>)
   }
 
   /** @internal */
@@ -144,32 +149,33 @@ export class Server<Identity = unknown> extends Emitter<ServerEvents<Identity>> 
     if (!this.notify('error', error, source) && !isHeard && isOurs) console.error(error)
   }
 
+  /** @internal */
+  protected checkOpen(): void {
+    if (this.acceptor.isStopped) throw new SyncError('closed', 'The server is closed; create a new one')
+  }
+
+  /** @internal */
+  protected async shutDown(timeoutMs: number): Promise<void> {
+    this.acceptor.stop()
+    this.checks.stop()
+    const deadline = deferred()
+    const cancel = systemClock.after(timeoutMs, () => {
+      const unsaved = this.#storage?.giveUp()
+      if (unsaved) deadline.reject(unsaved)
+      else deadline.resolve()
+    })
+    try {
+      await Promise.race([this.context.close(), deadline.promise])
+    } finally {
+      cancel()
+      this.#monitor.stop?.()
+      this.acceptor.close()
+      await this.#cluster?.close()
+    }
+  }
+
   #hear(message: ClusterMessage): void {
     if (message.type === 'access') this.#clients.changeAccess(message)
     else this.#clients.broadcast(message.docId, message.payload)
   }
-
-  #checkOpen(): void {
-    if (this.#isClosing) throw new SyncError('closed', 'The server is closed; create a new one')
-  }
-
-  async #close(): Promise<void> {
-    const hostsClosed = [...this.#hosts].map((host) => once(host.close(), 'close'))
-    this.#sockets.stop()
-    this.#acceptor.stop()
-    try {
-      await this.context.close()
-    } finally {
-      this.#acceptor.close()
-      await Promise.all([this.#sockets.whenClosed(), this.#cluster?.close()])
-      for (const unmount of this.#unmounts) unmount()
-      for (const host of this.#hosts) host.closeAllConnections()
-      await Promise.all(hostsClosed)
-    }
-  }
-}
-
-/** Creates a server. It takes clients once you call `listen`, `mount` or `accept`. */
-export function createServer<Identity = unknown>(options: ServerOptions<Identity> = {}): Server<Identity> {
-  return new Server(options)
 }

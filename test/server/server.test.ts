@@ -11,6 +11,7 @@ describe('options', () => {
     [{ authorise: () => 'deny' }, 'No option is called "authorise"'],
     [{ authorize: null }, 'authorize must be of type function'],
     [{ allowedOrigins: 'https://example.com' }, 'allowedOrigins must be of type array'],
+    [{ presence: {} }, 'presence must be of type function'],
     [{ mode: 'stored' }, 'needs the storage option'],
     [{ mode: 'memory', storage: memoryStorage() }, 'stores nothing'],
     [{ mode: 'relay', hooks: { firstContent() {} } }, 'A relay keeps no document'],
@@ -191,7 +192,7 @@ test('metrics are in Prometheus’s format, and name no document, token or ident
   expect(text).not.toContain('secret')
   for (const line of text.trimEnd().split('\n')) {
     expect(line).toMatch(
-      /^(# HELP ysync_\w+ .+|# TYPE ysync_\w+ (counter|gauge)|ysync_\w+(\{\w+="[\w-]+"\})? \d+)$/,
+      /^(# HELP ysync_\w+ .+|# TYPE ysync_\w+ (counter|gauge|histogram)|ysync_\w+(\{\w+="[\w.+-]+"\})? \d+(\.\d+)?)$/,
     )
   }
   const names = [

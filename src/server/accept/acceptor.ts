@@ -1,19 +1,19 @@
-import type { IncomingHttpHeaders } from 'node:http'
 import { systemClock } from '../../base/clock.js'
 import { SyncError, toSyncError } from '../../base/errors.js'
-import { ignore } from '../../base/promises.js'
 import { isBlob, readBlobs, toBytes } from '../../channel/frames.js'
 import type { Transport, TransportFactory } from '../../channel/transport.js'
 import type { Pacer } from '../context.js'
 import { encode } from '../../protocol/codec.js'
 import { acceptMultiplex, type AcceptedMultiplex } from '../../transports/multiplex/accept.js'
 import { NO_STATE } from '../../updates/inspect.js'
-import type { AccessRequest } from '../access/grants.js'
+import type { AccessRequest, RequestHeaders } from '../access/grants.js'
 import type { Clients } from './clients.js'
 import { dialectOf, rewind, type Dialect } from './detect-protocol.js'
 import type { EventSink } from '../events.js'
 import type { Authorizer } from '../access/authorizer.js'
-import type { Monitor } from '../monitor.js'
+import { Meter } from './meter.js'
+import type { Monitor } from '../monitor/monitor.js'
+import { isRefusal } from '../monitor/refusals.js'
 import type { ServerLimits } from '../options.js'
 
 /** What you know of a client whose transport you hand to `server.accept`. All of it goes to `authorize`. */
@@ -23,7 +23,7 @@ export interface AcceptOptions {
   /** The client's credentials, unless it sends them in the protocol. */
   token?: string | undefined
   /** The headers of its request, with names in lower case. */
-  headers?: IncomingHttpHeaders | undefined
+  headers?: RequestHeaders | undefined
   /** The query of its request. */
   query?: URLSearchParams | undefined
 }
@@ -42,7 +42,7 @@ interface Visit {
   transport: Transport
   /** Set once it has spoken the Hocuspocus protocol. */
   multiplex?: AcceptedMultiplex
-  onGranted: () => void
+  meter: Meter
 }
 
 /** A client that is silent for this long may be waiting for the server to speak first. */
@@ -67,9 +67,18 @@ export class Acceptor {
     return this.#visits.size
   }
 
-  /** Whether one more may come, besides those that are on their way. */
-  hasRoom(expected = 0): boolean {
-    return !this.#isStopped && this.size + expected < this.#parts.limits.maxSockets
+  get isStopped(): boolean {
+    return this.#isStopped
+  }
+
+  /** Why no more may come besides those that are on their way, if that is so. */
+  whyNoRoom(expected = 0): SyncError | undefined {
+    const { maxSockets } = this.#parts.limits
+    if (this.#isStopped) return shuttingDown()
+    if (this.size + expected < maxSockets) return undefined
+    return new SyncError('limit-exceeded', `Over limits.maxSockets (${maxSockets}); try later`, {
+      retryable: true,
+    })
   }
 
   accept(given: Transport | TransportFactory, options: AcceptOptions): void {
@@ -80,15 +89,18 @@ export class Acceptor {
     else this.receive(checked(given), options)
   }
 
-  receive(transport: Transport, options: AcceptOptions, onGranted = ignore): void {
-    const visit: Visit = { transport, onGranted }
-    if (!this.hasRoom()) {
-      const full = new SyncError('limit-exceeded', 'Over limits.maxSockets; try later', { retryable: true })
-      return hangUp(visit, this.#refused(this.#isStopped ? shuttingDown() : full))
+  /** The caller tells the result how many bytes arrive, as early as it can see them. */
+  receive(transport: Transport, options: AcceptOptions): Meter {
+    const refuse = (error: SyncError): void => hangUp(visit, this.#refused(error, options.docId))
+    const visit: Visit = { transport, meter: new Meter(this.#parts.limits.maxUnauthorizedBytes, refuse) }
+    const noRoom = this.whyNoRoom()
+    if (noRoom) refuse(noRoom)
+    else {
+      this.#visits.add(visit)
+      this.#watch(visit)
+      void this.#serve(visit, options)
     }
-    this.#visits.add(visit)
-    this.#watch(visit)
-    void this.#serve(visit, options)
+    return visit.meter
   }
 
   /** Grants nothing more. */
@@ -141,6 +153,7 @@ export class Acceptor {
       await this.#parts.pacer.rest
       dialect = frames.length ? dialectOf(toBytes(first)) : undefined
       if (this.#isStopped) throw shuttingDown()
+      if (!frames.length) await this.#throwIfTooLarge(visit)
       const transport = rewind(visit.transport, frames)
       if (!dialect) hangUp(visit, undefined)
       else if (dialect === 'named') this.#serveNamed(visit, transport, options)
@@ -153,6 +166,12 @@ export class Acceptor {
     }
   }
 
+  /** A transport may refuse a first message before any of it gets here. */
+  async #throwIfTooLarge({ transport }: Visit): Promise<void> {
+    const reason = await transport.remoteReceiver.closed
+    if (reason instanceof SyncError && reason.code === 'limit-exceeded' && isRefusal(reason)) throw reason
+  }
+
   /** Prompts a client that says nothing, and later gives up on it. Returns a function that stops. */
   #limitSilence(visit: Visit, docId: string | undefined): () => void {
     const { timeoutMs } = this.#parts.limits
@@ -160,7 +179,7 @@ export class Acceptor {
     const giveUp = (): void =>
       hangUp(
         visit,
-        this.#refused(new SyncError('timeout', `Nothing came in limits.timeoutMs (${timeoutMs})`)),
+        this.#refused(new SyncError('timeout', `Nothing came in limits.timeoutMs (${timeoutMs})`), docId),
       )
     let cancel = systemClock.after(promptMs, () => {
       if (docId) visit.transport.localSender.trySend(PROMPT)
@@ -194,17 +213,17 @@ export class Acceptor {
     const { authorizer, clients, monitor } = this.#parts
     return authorizer.ask(request, (pass) => {
       if (this.#isStopped) throw shuttingDown()
-      visit.onGranted()
+      visit.meter.isCounting = false
       monitor.connected.add(dialect === 'named' ? 'hocuspocus' : 'y-websocket')
       clients.add(request, pass, factory)
     })
   }
 
-  /** Counts a refusal, and reports it if the fault is on this side. */
+  /** Tells of a refusal, and reports it as an error too if the fault is on this side. */
   #refused(thrown: unknown, docId?: string): SyncError {
-    const { monitor, events } = this.#parts
+    const { events } = this.#parts
     const error = toSyncError(thrown, 'transport-failed', 'The transport failed')
-    monitor.refused.add(error.code)
+    events.refuse({ reason: error, docId })
     if (error.code === 'callback-failed' || error.code === 'invalid-argument') events.report(error, { docId })
     return error
   }

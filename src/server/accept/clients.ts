@@ -1,9 +1,9 @@
 import type { SyncError } from '../../base/errors.js'
 import type { TransportFactory } from '../../channel/transport.js'
-import { handleConnector, type Connection } from '../../core/connection.js'
-import type { Context } from '../../core/context.js'
+import { handleConnector, type Connection, type Context } from '../../index.js'
 import { denied, matches, type AccessChange, type AccessRequest } from '../access/grants.js'
 import type { EventSink } from '../events.js'
+import { isRefusal } from '../monitor/refusals.js'
 import type { Authorizer, Pass } from '../access/authorizer.js'
 import { TokenRenewal } from '../access/token-renewal.js'
 
@@ -29,7 +29,15 @@ export class Clients {
     this.#byDocument.set(docId, peers.add(connection))
 
     connection.on('stateless', (payload) => this.#events.notify('stateless', { ...event, payload }))
+    let lastError: SyncError | undefined
+    const noteRefusal = (reason: SyncError): void => {
+      // One that ends the connection is its error too.
+      if (reason !== lastError && isRefusal(reason)) this.#events.refuse({ reason, docId, identity })
+      lastError = reason
+    }
+    connection.on('error', noteRefusal)
     connection.on('close', (reason) => {
+      noteRefusal(reason)
       peers.delete(connection)
       if (!peers.size) this.#byDocument.delete(docId)
       this.#events.notify('disconnect', { ...event, reason })

@@ -1,21 +1,25 @@
 import type { Access } from '../../protocol/messages.js'
 import { denied, expired, matches, toGrant } from './grants.js'
-import type { AccessChange, AccessRequest, Grant } from './grants.js'
+import type { AccessChange, AccessRequest, Authorize, Grant } from './grants.js'
 import { checkDocId } from './doc-id.js'
 import { callHook } from './hooks.js'
-import type { ServerOptions } from '../options.js'
 
 /** A grant that lets the client in. */
 export type Pass = Grant & { access: Access }
 
+interface Rules {
+  authorize?: Authorize | undefined
+  isValidDocId?: ((docId: string) => boolean) | undefined
+}
+
 /** Asks the user's code whether a client may have a document. */
 export class Authorizer {
-  readonly #options: ServerOptions
+  readonly #options: Rules
   readonly #timeoutMs: number
   /** For each question still open, the changes made since it was asked: its answer may predate them. */
   readonly #open = new Set<AccessChange[]>()
 
-  constructor(options: ServerOptions, timeoutMs: number) {
+  constructor(options: Rules, timeoutMs: number) {
     this.#options = options
     this.#timeoutMs = timeoutMs
   }

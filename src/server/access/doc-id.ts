@@ -1,3 +1,4 @@
+import { encodeUtf8 } from 'lib0/string'
 import { SyncError } from '../../base/errors.js'
 import { hookFailed } from './hooks.js'
 
@@ -30,7 +31,7 @@ function unescape(escaped: string): string {
 }
 
 export function checkDocId(docId: string, isValid: ((docId: string) => unknown) | undefined): void {
-  if (Buffer.byteLength(docId) > MAX_DOC_ID_BYTES || /[\p{Cc}\p{Cs}]/u.test(docId)) {
+  if (encodeUtf8(docId).length > MAX_DOC_ID_BYTES || /[\p{Cc}\p{Cs}]/u.test(docId)) {
     const message = `A document id must have at most ${MAX_DOC_ID_BYTES} bytes and no control characters`
     throw new SyncError('refused', message)
   }

@@ -1,10 +1,23 @@
-import type { IncomingHttpHeaders } from 'node:http'
-import { isDeepStrictEqual } from 'node:util'
 import { SyncError } from '../../base/errors.js'
-import type { Access } from '../../protocol/messages.js'
+import type { Access } from '../../index.js'
+import { isDeepEqual } from '../equal.js'
 
 /** What a client may do with a document. */
 export type Decision = Access | 'deny'
+
+/** A request's headers, with names in lower case. */
+export type RequestHeaders = Record<string, string | string[] | undefined> & {
+  [
+    Name in
+      | `accept${'' | '-encoding' | '-language'}`
+      | `content-${'length' | 'type'}`
+      | `sec-fetch-${'mode' | 'site'}`
+      | `sec-websocket-${'extensions' | 'key' | 'protocol' | 'version'}`
+      | `${'' | 'proxy-'}authorization`
+      | ('cache-control' | 'connection' | 'cookie' | 'forwarded' | 'from' | 'host' | 'origin' | 'pragma')
+      | ('referer' | 'upgrade' | 'user-agent' | 'via')
+  ]?: string | undefined
+}
 
 /** What `authorize` is told. */
 export interface AccessRequest {
@@ -13,7 +26,7 @@ export interface AccessRequest {
   /** The token sent in the protocol, else the `token` query parameter, else a bearer `Authorization` header. */
   token: string | undefined
   /** The headers of the upgrade request. */
-  headers: IncomingHttpHeaders
+  headers: RequestHeaders
   /** The query of the upgrade request. */
   query: URLSearchParams
 }
@@ -85,10 +98,8 @@ export function checkChange({ target, access }: AccessChange): void {
 export function matches(target: AccessTarget, docId: string, identity: unknown): boolean {
   if (target.docId !== undefined && target.docId !== docId) return false
   const wanted = target.identity
-  if (!isRecord(wanted)) return wanted === undefined || isDeepStrictEqual(wanted, identity)
-  return (
-    isObject(identity) && Object.keys(wanted).every((key) => isDeepStrictEqual(wanted[key], identity[key]))
-  )
+  if (!isRecord(wanted)) return wanted === undefined || isDeepEqual(wanted, identity)
+  return isObject(identity) && Object.keys(wanted).every((key) => isDeepEqual(wanted[key], identity[key]))
 }
 
 export const denied = (docId: string): SyncError =>

@@ -1,7 +1,7 @@
-import { isDeepStrictEqual } from 'node:util'
 import { systemClock } from '../../base/clock.js'
 import type { SyncError } from '../../base/errors.js'
-import type { Connection } from '../../core/connection.js'
+import type { Connection } from '../../index.js'
+import { isDeepEqual } from '../equal.js'
 import { expired, type AccessRequest } from './grants.js'
 import type { Authorizer, Pass } from './authorizer.js'
 
@@ -83,7 +83,7 @@ export class TokenRenewal {
     const connection = this.#connection
     if (connection.status === 'closed') return
     // A connection has one identity for life, so someone else has to connect anew.
-    if (!isDeepStrictEqual(identity, connection.identity)) return connection.close(expired(connection.docId))
+    if (!isDeepEqual(identity, connection.identity)) return connection.close(expired(connection.docId))
     this.runUntil(expiresAt)
     connection.peerAccess = access
   }

@@ -1,8 +1,9 @@
 import { once } from 'node:events'
 import { createServer, type Server as HttpServer, type ServerResponse } from 'node:http'
+import { createServer as createTlsServer, type ServerOptions as TlsOptions } from 'node:https'
 import { isIPv6, type AddressInfo } from 'node:net'
 import { describe, SyncError } from '../../base/errors.js'
-import type { Health } from '../monitor.js'
+import type { Health } from '../monitor/monitor.js'
 import { splitTarget } from './mount.js'
 
 /** Options of `server.listen`. */
@@ -15,6 +16,8 @@ export interface ListenOptions {
   healthPath?: string | false | undefined
   /** Where `metrics()` is served, or `false` for nowhere. Default `'/metrics'`. */
   metricsPath?: string | false | undefined
+  /** Serves `wss://` and `https://`. These are the options of `https.createServer`, such as `{ cert, key }`. */
+  tls?: TlsOptions | undefined
 }
 
 /** Where a server listens. */
@@ -23,7 +26,7 @@ export interface Address {
   host: string
   /** The port, also when the system picked it. */
   port: number
-  /** The `ws://` URL for clients. */
+  /** The `ws://` or `wss://` URL for clients. */
   url: string
 }
 
@@ -43,8 +46,9 @@ const REMEDIES: Partial<Record<string, string>> = {
 }
 
 export function createHost(reports: Reports, options: ListenOptions): HttpServer {
-  const { healthPath = '/health', metricsPath = '/metrics' } = options
-  return createServer((request, response) => {
+  const { healthPath = '/health', metricsPath = '/metrics', tls } = options
+  const host = tls === undefined ? createServer() : createTlsHost(tls)
+  return host.on('request', (request, response) => {
     const [path] = splitTarget(request)
     if (path === healthPath) {
       const health = reports.health()
@@ -55,9 +59,22 @@ export function createHost(reports: Reports, options: ListenOptions): HttpServer
   })
 }
 
+/** Node would start without a certificate, and then fail every handshake. */
+function createTlsHost(tls: TlsOptions | null): HttpServer {
+  if (!(tls?.cert && tls.key) && !tls?.pfx && !tls?.SNICallback) {
+    throw new SyncError('invalid-argument', 'tls needs cert and key, pfx, or SNICallback')
+  }
+  try {
+    return createTlsServer(tls)
+  } catch (cause) {
+    const message = `Cannot use tls (${describe(cause)}); cert and key must be a matching pair, as PEM text and not as paths`
+    throw new SyncError('invalid-argument', message, { cause })
+  }
+}
+
 export async function listen(
   server: HttpServer,
-  { port = 1234, host = 'localhost' }: ListenOptions,
+  { port = 1234, host = 'localhost', tls }: ListenOptions,
 ): Promise<Address> {
   // Node would take a string for the path of a Unix socket, and an empty host for every interface.
   if (!Number.isInteger(port) || port < 0 || port > 65_535) {
@@ -81,7 +98,11 @@ export async function listen(
     )
   }
   const bound = (server.address() as AddressInfo).port
-  return { host: name, port: bound, url: `ws://${isIPv6(name) ? `[${name}]` : name}:${bound}` }
+  return {
+    host: name,
+    port: bound,
+    url: `${tls ? 'wss' : 'ws'}://${isIPv6(name) ? `[${name}]` : name}:${bound}`,
+  }
 }
 
 function answer(response: ServerResponse, status: number, type: string, body: string): void {
