@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs'
+import { availableParallelism } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { defaultExclude, defineConfig } from 'vitest/config'
 
@@ -21,31 +22,38 @@ const native = {
   },
 }
 
-export default defineConfig({
+// Tests wait on conditions, so these bound only a hang.
+const timeouts = {
+  testTimeout: 60_000,
+  hookTimeout: 60_000,
+  expect: { poll: { timeout: 20_000, interval: 10 } },
+}
+
+const quick = {
   resolve: { alias: source },
   test: {
-    // Tests wait on conditions, so these bound only a hang.
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
-    expect: { poll: { timeout: 20_000, interval: 10 } },
-    projects: [
-      {
-        extends: true,
-        test: {
-          name: 'quick',
-          include: ['{test,examples}/**/*.test.ts'],
-          exclude: [...defaultExclude, '**/*.full.test.ts'],
-        },
-      },
-      {
-        extends: true,
-        plugins: [native],
-        test: {
-          name: 'full',
-          include: ['{test,examples}/**/*.full.test.ts'],
-          env: { NODE_PATH: fromRoot('test/native/node_modules') },
-        },
-      },
-    ],
+    ...timeouts,
+    name: 'quick',
+    include: ['{test,examples}/**/*.test.ts'],
+    exclude: [...defaultExclude, '**/*.full.test.ts'],
   },
+}
+
+const full = {
+  resolve: { alias: source },
+  plugins: [native],
+  test: {
+    ...timeouts,
+    name: 'full',
+    include: ['{test,examples}/**/*.full.test.ts'],
+    globalSetup: 'test/support/global-setup.ts',
+    // Node itself loads what has been built, as it does for a user.
+    server: { deps: { external: [/\/dist\/esm\//] } },
+    env: { NODE_PATH: fromRoot('test/native/node_modules') },
+  },
+}
+
+export default defineConfig({
+  // One more than the cores, since many tests spend their time waiting for a socket or a process.
+  test: { projects: [quick, full], maxWorkers: availableParallelism() + 1 },
 })

@@ -20,12 +20,7 @@ const running = new Set<() => void>()
 process.on('exit', () => running.forEach((kill) => kill()))
 
 /** Starts the command as a process of its own. It is killed if this process exits first. */
-export function spawnCli({
-  args = [],
-  env,
-  cwd,
-  main = fromRoot('src/cli/main.ts'),
-}: CliOptions = {}) {
+export function spawnCli({ args = [], env, cwd, main = fromRoot('src/cli/main.ts') }: CliOptions = {}) {
   const unset = Object.fromEntries(ALL_SETTINGS.map(({ variable }) => [variable, undefined]))
   const child = spawn(process.execPath, [...(main.endsWith('.ts') ? ['--import', TSX] : []), main, ...args], {
     cwd,

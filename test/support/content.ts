@@ -11,10 +11,9 @@ const LETTERS = 'etaoin shrdlu'
 const MARKS = ['bold', 'italic', 'link', 'code', 'comment']
 
 /** One person at a rich-text editor. Each call is one edit, in one transaction. */
-export function richTyping(doc: Y.Doc, seed = 1): () => void {
+export function richTyping(doc: Y.Doc, seed = 1, body = doc.getXmlFragment('body')): () => void {
   const random = prng.create(seed)
   const upTo = (most: number) => prng.uint32(random, 0, most)
-  const body = doc.getXmlFragment('body')
   let line: Y.XmlText | undefined
   let caret = 0
 
@@ -53,17 +52,36 @@ export function richTyping(doc: Y.Doc, seed = 1): () => void {
   }
 }
 
-/** Rich text that five people wrote, one after the other. Each seed has its own authors. */
-export function page(edits = PAGE_EDITS, seed = 1): Y.Doc {
-  const doc = new Y.Doc()
+/** Five people write, one after the other. Each seed has its own five. */
+function write(doc: Y.Doc, edits: number, seed: number, begin: () => Y.XmlFragment): void {
   const { clientID } = doc
+  let body: Y.XmlFragment | undefined
   for (let author = 0; author < AUTHORS; author++) {
     // As long in bytes as the random ids of real clients.
-    doc.clientID = 2 ** 31 + seed * AUTHORS + author
-    const edit = richTyping(doc, doc.clientID)
+    doc.clientID = 3 * 2 ** 30 + seed * AUTHORS + author
+    const edit = richTyping(doc, doc.clientID, (body ??= begin()))
     for (let made = 0; made < edits / AUTHORS; made++) edit()
   }
   doc.clientID = clientID
+}
+
+/** Rich text, in the fragment `body`. For more than a few pages' worth of edits, `book` is much quicker. */
+export function page(edits = PAGE_EDITS, seed = 1): Y.Doc {
+  const doc = new Y.Doc()
+  write(doc, edits, seed, () => doc.getXmlFragment('body'))
+  return doc
+}
+
+/** Many pages in one document, each in a section. A longer book begins with all of a shorter one. */
+export function book(pages: number): Y.Doc {
+  const doc = new Y.Doc()
+  for (let seed = 1; seed <= pages; seed++) {
+    write(doc, PAGE_EDITS, seed, () => {
+      const section = new Y.XmlElement('section')
+      doc.getXmlFragment('body').push([section])
+      return section
+    })
+  }
   return doc
 }
 
