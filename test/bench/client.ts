@@ -10,6 +10,7 @@ export class Clients {
   frameCount = 0
   readonly #all: Client[] = []
   readonly #frames = new Map<string, Received>()
+  readonly #updateIds = new Map<Uint8Array, number>()
   readonly #texts = new Map<string, string>()
 
   constructor(readonly protocol: Contender['protocol']) {}
@@ -26,17 +27,16 @@ export class Clients {
     this.frameCount++
     const key = bytes.toString('latin1', start)
     let frame = this.#frames.get(key)
-    if (!frame) this.#frames.set(key, (frame = new Received(this.#frames.size, bytes.subarray(start))))
+    if (!frame) this.#frames.set(key, (frame = new Received(bytes.subarray(start))))
     return frame
   }
 
-  /** The text of a client that received these frames and wrote these updates. */
-  textOf({ received }: Client, own: Uint8Array[] = []): string {
-    const frames = received.filter(({ hasUpdate }) => hasUpdate)
-    const build = () => textOf([...own, ...frames.map(({ payload }) => payload)])
-    if (own.length) return build()
-    const key = frames.map(({ id }) => id).join()
-    if (!this.#texts.has(key)) this.#texts.set(key, build())
+  /** The text of a client that received these frames and wrote these updates. Equal clients are read once. */
+  textOf({ received }: Client, own: Uint8Array[] = [], read = textOf): string {
+    const updates = [...own, ...received.filter(({ hasUpdate }) => hasUpdate).map(({ payload }) => payload)]
+    const ids = this.#updateIds
+    const key = updates.map((update) => ids.get(update) ?? ids.set(update, ids.size).get(update)).join()
+    if (!this.#texts.has(key)) this.#texts.set(key, read(updates))
     return this.#texts.get(key)!
   }
 
@@ -44,8 +44,9 @@ export class Clients {
     for (const { failure } of this.#all) if (failure) throw failure
   }
 
+  /** All leave. The group can be used again. */
   close(): void {
-    for (const { socket } of this.#all) socket.terminate()
+    for (const { socket } of this.#all.splice(0)) socket.terminate()
   }
 }
 
@@ -75,7 +76,7 @@ export class Client {
       this.receivedAt.push(performance.now())
       if (frame.kind === 'step2') this.#openQuestions--
       else if (frame.kind === 'step1') {
-        this.send(step2(this.#hasAnswered ? NO_UPDATE : state))
+        this.send(this.#hasAnswered ? step2(NO_UPDATE) : answerOf(state, frame.payload))
         this.#hasAnswered = true
       }
       this.#onChange?.()
@@ -113,8 +114,18 @@ export class Client {
 }
 
 const stateVectors = new WeakMap<Uint8Array, Uint8Array>()
+const answers = new WeakMap<Uint8Array, Map<string, Uint8Array>>()
 
 function stateVectorOf(state: Uint8Array): Uint8Array {
   if (!stateVectors.has(state)) stateVectors.set(state, Y.encodeStateVectorFromUpdate(state))
   return stateVectors.get(state)!
+}
+
+/** What a stock client says to sync step 1: what the server lacks, and all its deletions. */
+function answerOf(state: Uint8Array, stateVector: Uint8Array): Uint8Array {
+  if (stateVector.length === NO_STATE.length) return step2(state)
+  if (!answers.has(state)) answers.set(state, new Map())
+  const [known, key] = [answers.get(state)!, stateVector.join()]
+  if (!known.has(key)) known.set(key, step2(Y.diffUpdate(state, stateVector)))
+  return known.get(key)!
 }

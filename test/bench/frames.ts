@@ -38,10 +38,7 @@ export class Received {
   #payload: Uint8Array | undefined
   #clocks: Map<number, number> | undefined
 
-  constructor(
-    readonly id: number,
-    bytes: Uint8Array,
-  ) {
+  constructor(bytes: Uint8Array) {
     const [type, subtype = 0] = bytes
     if (type === SYNC) this.kind = (['step1', 'step2', 'update'] as const)[subtype] ?? 'other'
     else this.kind = type === PRESENCE ? 'presence' : type === ACK ? 'ack' : 'other'

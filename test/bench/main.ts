@@ -10,7 +10,7 @@ import type { Figures } from './workloads/workload.js'
 
 const RUN_TIMEOUT_MS = 300_000
 
-const { workloads, servers, rounds, launch, inputs } = readOptions()
+const { workloads, servers, rounds, launch, scale, inputs } = readOptions()
 const results = new Results()
 
 async function runOnce(workload: string, contender: string, run: (stage: Stage) => Promise<Figures>) {
@@ -57,6 +57,6 @@ for (const workload of workloads) {
   }
   console.log(workloadReport(results, workload))
 }
-console.log(targetReport(results))
+console.log(scale < 1 ? `Run at a scale of ${scale}, so no target applies.` : targetReport(results))
 // A run that failed may have left timers behind.
 process.stdout.write('', () => process.exit())

@@ -16,6 +16,7 @@ const USAGE = `Usage: npm run bench -- [options]
                        github.com/josephg/editing-traces (default: seeded synthetic typing)
   --trace FILE         The trace for all workloads but join
   --join-trace FILE    The trace for join
+  --scale X            Shrinks the workloads of the group editors, for a quick look: 0.1 is a tenth
   --soak-seconds N     The length of soak (default: 600)
   --source             Runs our code from src/, not from dist/
   --node-flag=FLAG     Passed to Node for our code, such as --node-flag=--cpu-prof; may be repeated
@@ -28,7 +29,8 @@ ${list(Object.entries(GROUPS).map(([name, members]) => [name, members.join(', ')
 
 Servers: ${Object.keys(CONTENDERS).join(', ')}
   -hp has clients that speak Hocuspocus's protocol; -file and -postgres have a store;
-  ysync-client is our client on y-websocket's server; floor moves bytes and does nothing else.`
+  ysync-client is our client on y-websocket's server; release is the last release, built from git;
+  floor moves bytes and does nothing else.`
 
 function names(flag: string, given: string, known: string[]): string[] {
   const wanted = given.split(',').map((name) => name.trim().toLowerCase())
@@ -54,6 +56,7 @@ function parse() {
       trace: text,
       'join-trace': text,
       'soak-seconds': text,
+      scale: { ...text, default: '1' },
       source: { type: 'boolean', default: false },
       'node-flag': { ...text, multiple: true, default: [] },
       help: { type: 'boolean' },
@@ -67,6 +70,9 @@ function parse() {
     path ??= values.traces && join(values.traces, `${name}.json.gz`)
     return path ? readTrace(path) : syntheticTrace(editCount)
   }
+  const scale = Number(values.scale)
+  if (!(scale > 0 && scale <= 1))
+    throw new Error(`--scale must be above 0, and at most 1; got ${JSON.stringify(values.scale)}`)
   const chosen = names('workloads', values.workloads, Object.keys({ ...WORKLOADS, ...GROUPS }))
   return {
     workloads: [...new Set(chosen.flatMap((name) => GROUPS[name] ?? name))],
@@ -74,7 +80,9 @@ function parse() {
       values.servers === undefined ? undefined : names('servers', values.servers, Object.keys(CONTENDERS)),
     rounds: count('rounds', values.rounds),
     launch: { fromSource: values.source, nodeFlags: values['node-flag'] },
+    scale,
     inputs: {
+      scaled: (count: number) => Math.max(1, Math.round(count * scale)),
       soakSeconds: count('soak-seconds', values['soak-seconds']) ?? 600,
       trace: load(values.trace, 'sveltecomponent', 18_000),
       joinTrace: load(values['join-trace'], 'seph-blog1', 137_000),

@@ -1,8 +1,11 @@
 import { fork, type ChildProcess } from 'node:child_process'
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { connect } from 'node:net'
+import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
+import { buildRelease } from '../releases/releases.js'
 import { freePort } from '../support/free-port.js'
 import type { Contender } from './contenders.js'
 
@@ -46,17 +49,25 @@ export async function end(child: ChildProcess) {
   clearTimeout(timer)
 }
 
+const commandIn = (folder: string) =>
+  join(folder, JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')).bin['ysync-connector'])
+
 /** Starts a server as a process of its own, on this Node, with no settings but those in `env`. */
-export async function startServer({ program }: Contender, launch: Launch, env: Record<string, string>) {
-  const script = {
+export async function startServer(
+  { program, release }: Contender,
+  launch: Launch,
+  env: Record<string, string>,
+) {
+  const path = {
     ysync: launch.fromSource ? 'src/cli/main.ts' : 'dist/esm/cli/main.js',
     'y-websocket': 'node_modules/@y/websocket-server/src/server.js',
     floor: 'test/bench/programs/floor.js',
     hocuspocus: 'test/bench/programs/hocuspocus.js',
   }[program]
+  const script = release ? commandIn(await buildRelease(release)) : fromRoot(path)
   const port = await freePort()
   const flags = program === 'ysync' ? nodeFlagsOf(launch) : []
-  const child = fork(fromRoot(script), {
+  const child = fork(script, {
     execArgv: ['--require', fromRoot('test/bench/programs/probe.cjs'), ...flags],
     env: { HOST, PORT: `${port}`, ...env },
     stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
@@ -69,7 +80,12 @@ export async function startServer({ program }: Contender, launch: Launch, env: R
     }
     await setTimeout(25)
   }
-  return { url: `ws://${HOST}:${port}`, usage: () => ask<Usage>(child, {}), stop: () => end(child) }
+  return {
+    url: `ws://${HOST}:${port}`,
+    usage: () => ask<Usage>(child, {}),
+    peakBytes: () => ask<number>(child, { peak: true }),
+    stop: () => end(child),
+  }
 }
 
 export type Server = Awaited<ReturnType<typeof startServer>>

@@ -16,6 +16,11 @@ export class Stage {
   readonly servers: Server[] = []
   readonly clients: Clients
   redisUrl = ''
+  /** The file store's. */
+  folder = ''
+  /** What a server may use and still count as quiet, on top of the usual. */
+  backgroundCpuMs = 0
+  readonly #env: Record<string, string> = {}
   readonly #cleanups: (() => unknown)[] = []
 
   constructor(
@@ -27,10 +32,10 @@ export class Stage {
 
   /** Several servers are joined through Redis. */
   async start(serverCount: number): Promise<void> {
-    const env: Record<string, string> = {}
+    const env = this.#env
     if (this.contender.store === 'file') {
-      const folder = (env.YPERSISTENCE = mkdtempSync(join(tmpdir(), 'ysync-bench-')))
-      this.#cleanups.push(() => rmSync(folder, { recursive: true, force: true }))
+      this.folder = env.YPERSISTENCE = mkdtempSync(join(tmpdir(), 'ysync-bench-'))
+      this.#cleanups.push(() => rmSync(this.folder, { recursive: true, force: true }))
     }
     if (this.contender.store === 'postgres') {
       const { startPostgres } = await import('../support/postgres.js')
@@ -40,8 +45,21 @@ export class Stage {
       const { startRedis } = await import('../support/redis.js')
       env.REDIS_URL = this.redisUrl = this.own(await startRedis()).url
     }
-    while (this.servers.length < serverCount) {
-      this.servers.push(this.own(await startServer(this.contender, this.launch, env)))
+    await this.#startServers(serverCount)
+  }
+
+  /** Replaces the servers with fresh processes on the same store. */
+  async restart(whileDown: () => unknown = () => {}): Promise<void> {
+    this.clients.close()
+    const stopped = this.servers.splice(0)
+    for (const server of stopped) await server.stop()
+    await whileDown()
+    await this.#startServers(stopped.length)
+  }
+
+  async #startServers(count: number): Promise<void> {
+    while (this.servers.length < count) {
+      this.servers.push(this.own(await startServer(this.contender, this.launch, this.#env)))
     }
   }
 
@@ -73,7 +91,7 @@ export class Stage {
       await setTimeout(QUIET_MS)
       const after = await this.usage()
       this.clients.throwIfDropped()
-      const isBusy = after.cpuMs - before.cpuMs > QUIET_CPU_MS * this.servers.length
+      const isBusy = after.cpuMs - before.cpuMs > QUIET_CPU_MS * this.servers.length + this.backgroundCpuMs
       if (isBusy || frameCount !== this.clients.frameCount || frameCount === checkedAt) continue
       checkedAt = frameCount
       if (!(fault = findFault())) return after

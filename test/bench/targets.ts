@@ -1,5 +1,7 @@
 import type { Results } from './results.js'
 import { TIME, TYPING_CPU, WIRE } from './workloads/documents.js'
+import { SHARE_OF_PAGE } from './workloads/editors.js'
+import { LOAD_TIME, PEAK_MEMORY, UPLOAD_TIME, WORST_DELAY } from './workloads/large.js'
 import { REDIS_BYTES, REDIS_MESSAGES } from './workloads/rooms.js'
 import { EARLY_MEMORY, LATE_MEMORY } from './workloads/soak.js'
 import { CPU, CPU_PER_DELIVERY, DELAY_P50, DELAY_P99, MEMORY } from './workloads/workload.js'
@@ -39,8 +41,29 @@ export function targets(results: Results): Target[] {
       1.5,
     )
   const soak = (heading: string) => results.median('soak', 'ysync-file', heading)
+  const figure = (workload: string, contender: string, heading: string, limit: number) =>
+    atMost(`${workload}, ${contender}: ${heading}`, results.median(workload, contender, heading), limit)
+  const over = (workload: string, other: string, heading: string, limit: number) =>
+    atMost(
+      `${workload}, ysync-file: times the ${heading.split(',')[0]} of ${other}`,
+      results.median(workload, 'ysync-file', heading) / results.median(other, 'ysync-file', heading),
+      limit,
+    )
 
   return [
+    lead('rich', 'ysync', CPU, 1.3),
+    lead('rich', 'ysync', MEMORY, 5),
+    lead('board', 'ysync', CPU, 1.8),
+    ...['rich', 'board'].map((workload) => figure(workload, 'ysync', DELAY_P99, 30)),
+    lead('open', 'ysync-file', CPU, 8),
+    lead('storm', 'ysync-file', CPU, 8),
+    lead('storm', 'ysync-file', MEMORY, 5),
+    over('storm-behind', 'storm', CPU, 3),
+    lead('stall', 'ysync-file', WORST_DELAY, 12),
+    figure('large', 'ysync-file', WORST_DELAY, 250),
+    // Linear is 10. The allowance is the same as for the other workloads at ten times the size.
+    ...[CPU, UPLOAD_TIME, LOAD_TIME, PEAK_MEMORY].map((heading) => over('large', 'large-tenth', heading, 15)),
+    figure('first-sync', 'ysync', SHARE_OF_PAGE, 50),
     lead('burst', 'ysync', CPU, 5),
     lead('crowd', 'ysync', CPU, 3.5),
     lead('rooms', 'ysync', CPU, 1.1),

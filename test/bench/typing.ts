@@ -5,32 +5,44 @@ import type { Client } from './client.js'
 import { presenceFrame, updateFrame } from './frames.js'
 import { FIRST_CLIENT_ID } from './trace.js'
 
-/** What one person types. The cursor moves with each keystroke, and one in ten is a backspace. */
+/** What one person types. The cursor moves with each keystroke. */
 export interface Script {
   clientId: number
   updates: Uint8Array[]
   keystrokes: { frames: Uint8Array[]; clock: number; isInsert: boolean }[]
 }
 
-/** `base` is the document that is typed into, in the middle of its text. */
-export function script(seed: number, keystrokeCount: number, base?: Uint8Array): Script {
+/** Returns a function that makes one edit, and gives the cursor after it. */
+export type Editor = (doc: Y.Doc, seed: number) => () => object
+
+/** Types in the middle of a plain text. One keystroke in ten is a backspace. */
+export const plainText: Editor = (doc, seed) => {
   const random = prng.create(seed + 1)
+  const text = doc.getText('body')
+  const start = text.length >> 1
+  let position = start
+  return () => {
+    if (position === start || random.next() >= 0.1) text.insert(position++, prng.letter(random))
+    else text.delete(--position, 1)
+    const anchor = Y.createRelativePositionFromTypeIndex(text, position, -1)
+    return { anchor, head: anchor }
+  }
+}
+
+/** `base` is the document that is typed into. */
+export function script(seed: number, keystrokeCount: number, base?: Uint8Array, editor = plainText): Script {
   const doc = new Y.Doc()
   if (base) Y.applyUpdate(doc, base)
   const clientId = (doc.clientID = FIRST_CLIENT_ID + 1 + seed)
-  const text = doc.getText('body')
   const updates: Uint8Array[] = []
   doc.on('update', (update) => updates.push(update))
-  const start = text.length >> 1
-  let position = start
+  const edit = editor(doc, seed)
   const keystrokes = Array.from({ length: keystrokeCount }, (_, index) => {
-    const isInsert = position === start || random.next() >= 0.1
-    if (isInsert) text.insert(position++, prng.letter(random))
-    else text.delete(--position, 1)
-    const anchor = Y.createRelativePositionFromTypeIndex(text, position, -1)
-    const state = { user: { name: `User ${seed}`, color: '#30bced' }, cursor: { anchor, head: anchor } }
+    const before = Y.getState(doc.store, clientId)
+    const state = { user: { name: `User ${seed}`, color: '#30bced' }, cursor: edit() }
     const frames = [updateFrame(updates[index]), presenceFrame(clientId, index + 1, state)]
-    return { frames, clock: Y.getState(doc.store, clientId), isInsert }
+    const clock = Y.getState(doc.store, clientId)
+    return { frames, clock, isInsert: clock > before }
   })
   return { clientId, updates, keystrokes }
 }

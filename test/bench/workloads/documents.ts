@@ -1,7 +1,9 @@
 // The workloads on whole traces.
 import { fork } from 'node:child_process'
 import { setTimeout } from 'node:timers/promises'
+import { pathToFileURL } from 'node:url'
 import type { Client } from '../client.js'
+import { buildRelease } from '../../releases/releases.js'
 import { updateFrame } from '../frames.js'
 import { ask, end, fromRoot, nodeFlagsOf } from '../server.js'
 import { inLanes, type Stage } from '../stage.js'
@@ -73,17 +75,28 @@ export const idle: Prepare = ({ trace }) => {
   }
 }
 
+/** Runs one of the programs that use a real client, and gives its answer. */
+export async function askRealClient<T>(stage: Stage, name: string, question: object = {}): Promise<T> {
+  const { program, provider = program, release } = stage.contender
+  if (provider === 'hocuspocus') throw new Error('This workload has no Hocuspocus client')
+  const entry = release
+    ? pathToFileURL(`${await buildRelease(release)}/dist/esm/index.js`).href
+    : 'ysync-connector'
+  const execArgv = provider === 'ysync' ? nodeFlagsOf(stage.launch) : []
+  const child = fork(fromRoot(`test/bench/programs/${name}.js`), { execArgv, serialization: 'advanced' })
+  stage.own({ stop: () => end(child) })
+  await stage.settle()
+  return ask<T>(child, { provider, entry, url: stage.url(), ...question })
+}
+
 export const replay: Prepare =
   ({ trace: { edits, endText } }) =>
   async (stage) => {
-    const { program, provider = program } = stage.contender
-    if (provider === 'hocuspocus') throw new Error('This workload has no Hocuspocus client')
-    const execArgv = provider === 'ysync' ? nodeFlagsOf(stage.launch) : []
-    const child = fork(fromRoot('test/bench/programs/replay.js'), { execArgv })
-    stage.own({ stop: () => end(child) })
-    await stage.settle()
-    const question = { provider, url: stage.url(), edits }
-    const { ms, bytes, text } = await ask<{ ms: number; bytes: number; text: string }>(child, question)
+    const { ms, bytes, text } = await askRealClient<{ ms: number; bytes: number; text: string }>(
+      stage,
+      'replay',
+      { edits },
+    )
     if (text !== endText) throw new Error(WRONG_TEXT)
     return { [TIME]: ms, [WIRE]: bytes / 1000 }
   }

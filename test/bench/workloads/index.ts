@@ -1,5 +1,8 @@
 import { PEERS } from '../contenders.js'
 import { burst, idle, join, replay } from './documents.js'
+import { firstSync, rich, whiteboard } from './editors.js'
+import { large, stall } from './large.js'
+import { open, storm } from './restart.js'
 import { cluster, connections, typing } from './rooms.js'
 import { soak } from './soak.js'
 import type { Prepare } from './workload.js'
@@ -13,9 +16,54 @@ export interface Workload {
 }
 
 const SIDE_BY_SIDE = ['ysync', 'ysync-hp', ...PEERS]
+const STORED = ['ysync-file', 'hocuspocus-file']
 const CLUSTERED = { contenders: ['ysync', 'ysync-postgres', 'hocuspocus'], serverCount: 3 }
 
 export const WORKLOADS: Record<string, Workload> = {
+  rich: {
+    about:
+      '200 pages of rich text with 4 clients each are quiet for 12 s; then one client in each makes 5 edits and cursor moves a second for 6 s',
+    prepare: rich,
+    contenders: ['ysync', ...PEERS],
+  },
+  board: {
+    about:
+      '30 maps of 500 shapes with 6 clients each; two rewrite a shape and move a cursor 30 times a second for 6 s',
+    prepare: whiteboard,
+    contenders: ['ysync', ...PEERS],
+  },
+  open: {
+    about: 'After a restart, 200 stored pages are each opened by a newcomer',
+    prepare: open,
+    contenders: STORED,
+  },
+  storm: {
+    about: 'After a restart, 600 up-to-date clients of 200 stored pages return in random order',
+    prepare: storm({ missed: 0, unsent: 0 }),
+    contenders: STORED,
+  },
+  'storm-behind': {
+    about: "storm, where each client missed its page's last 5 edits and brings 3 of its own",
+    prepare: storm({ missed: 5, unsent: 3 }),
+    contenders: STORED,
+  },
+  stall: {
+    about: 'The worst delay in a small room while a stored document of 50 pages is opened, edited and left',
+    prepare: stall,
+    contenders: STORED,
+  },
+  large: {
+    about:
+      'Beside a small room, a document of 20 MB is uploaded and left; after a restart it is opened, edited and left',
+    prepare: large(152),
+    contenders: ['ysync-file'],
+  },
+  'large-tenth': { about: 'large with 2 MB', prepare: large(15), contenders: ['ysync-file'] },
+  'first-sync': {
+    about: 'A real client opens a page',
+    prepare: firstSync,
+    contenders: ['ysync', 'y-websocket'],
+  },
   burst: {
     about: 'One writer sends the trace, a frame per edit, as fast as it can, to 10 readers',
     prepare: burst(1),
@@ -98,9 +146,24 @@ export const WORKLOADS: Record<string, Workload> = {
   },
 }
 
+const EDITORS = [
+  'rich',
+  'board',
+  'open',
+  'storm',
+  'storm-behind',
+  'stall',
+  'large',
+  'large-tenth',
+  'first-sync',
+]
+const TEXT = ['burst', 'crowd', 'rooms', 'join', 'idle', 'lone', 'client']
+
 /** Names for several workloads at once. */
 export const GROUPS: Record<string, string[]> = {
-  default: ['burst', 'crowd', 'rooms', 'join', 'idle', 'lone', 'client'],
+  default: [...EDITORS, ...TEXT],
+  editors: EDITORS,
+  text: TEXT,
   scale: ['burst', 'crowd', 'rooms', 'burst-x10', 'crowd-x10', 'rooms-x10', 'connections'],
   all: Object.keys(WORKLOADS),
 }

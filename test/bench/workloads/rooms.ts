@@ -1,11 +1,13 @@
 // The workloads in which people type.
 import { setTimeout } from 'node:timers/promises'
+import type { Client } from '../client.js'
 import { meterRedis } from '../redis-meter.js'
+import type { Usage } from '../server.js'
 import { inLanes, type Stage } from '../stage.js'
 import { record, textOf } from '../trace.js'
-import { ackDelaysMs, delaysMs, hasLastCursors, script, type, typist } from '../typing.js'
+import { ackDelaysMs, delaysMs, hasLastCursors, script, type, typist, type Editor } from '../typing.js'
 import { upload } from './documents.js'
-import { CPU, CPU_PER_DELIVERY, DELAY_P50, DELAY_P99, percentile, WRONG_TEXT } from './workload.js'
+import { CPU, CPU_PER_DELIVERY, DELAY_P50, DELAY_P99, MEMORY, percentile, WRONG_TEXT } from './workload.js'
 import type { Figures, Prepare } from './workload.js'
 
 export const REDIS_MESSAGES = 'Redis messages per edit'
@@ -18,24 +20,38 @@ interface Shape {
   typists: number
   keystrokes?: number
   intervalMs?: number
+  /** What the typists use, and how the result is read. By default, plain text. */
+  editor?: Editor
+  read?: typeof textOf
+  /** How many rooms differ in what is typed. The rest repeat those, which keeps set-up and checking quick. */
+  variants?: number
 }
 
 /** Returns a function that fills a stage's rooms, and that in turn one that has them type. */
-function cast(shape: Shape, base?: Uint8Array) {
-  const { keystrokes = 30, intervalMs = 200 } = shape
-  const plans = Array.from({ length: shape.rooms }, (_, room) => {
+export function cast(shape: Shape, base?: Uint8Array) {
+  const { keystrokes = 30, intervalMs = 200, editor, read = textOf } = shape
+  const variants = Array.from({ length: Math.min(shape.variants ?? Infinity, shape.rooms) }, (_, room) => {
     const seeds = Array.from({ length: shape.typists }, (_, nth) => room * shape.typists + nth)
-    const scripts = seeds.map((seed) => script(seed, keystrokes, base))
+    const scripts = seeds.map((seed) => script(seed, keystrokes, base, editor))
     const updates = scripts.flatMap((one) => one.updates)
-    return { name: `room-${room}`, scripts, endText: textOf(base ? [base, ...updates] : updates) }
+    return { scripts, endText: read(base ? [base, ...updates] : updates) }
   })
+  const plans = Array.from({ length: shape.rooms }, (_, room) => ({
+    name: `room-${room}`,
+    ...variants[room % variants.length],
+  }))
 
   return async (stage: Stage) => {
     const { contender, clients } = stage
-    if (base) for (const { name } of plans) await upload(stage, name, base)
-    const everyone = await inLanes(shape.rooms * shape.clients, 50, (index) =>
-      clients.open(stage.url(index), plans[Math.floor(index / shape.clients)].name),
-    )
+    // A room's first client brings its document.
+    const owners: Client[] = []
+    if (base) for (const { name } of plans) owners.push(await upload(stage, name, base))
+    const everyone = await inLanes(shape.rooms * shape.clients, 50, async (index) => {
+      const room = Math.floor(index / shape.clients)
+      return base && index % shape.clients === 0
+        ? owners[room]
+        : clients.open(stage.url(index), plans[room].name)
+    })
     const rooms = plans.map(({ scripts, endText }, room) => {
       const members = everyone.slice(room * shape.clients, (room + 1) * shape.clients)
       return { members, endText, typists: scripts.map((one, nth) => typist(members[nth], one)) }
@@ -45,7 +61,8 @@ function cast(shape: Shape, base?: Uint8Array) {
     const findFault = () => {
       for (const { members, typists, endText } of rooms) {
         for (const [nth, member] of members.entries()) {
-          if (clients.textOf(member, typists[nth]?.updates) !== endText) return WRONG_TEXT
+          const own = [...(base && nth === 0 ? [base] : []), ...(typists[nth]?.updates ?? [])]
+          if (clients.textOf(member, own, read) !== endText) return WRONG_TEXT
           if (!hasLastCursors(member, typists)) return 'A reader ended with a stale cursor'
         }
       }
@@ -53,8 +70,12 @@ function cast(shape: Shape, base?: Uint8Array) {
       return allTypists.every(isAcked) ? undefined : 'A keystroke was never acknowledged'
     }
 
-    return async (): Promise<Figures> => {
-      const cpuMs = await stage.cpuMsOf(() => type(allTypists, intervalMs), findFault)
+    // Given the usage of the empty server, it reports memory too.
+    return async (empty?: Usage): Promise<Figures> => {
+      const before = await stage.settle()
+      await type(allTypists, intervalMs)
+      const after = await stage.settle(findFault)
+      const cpuMs = after.cpuMs - before.cpuMs
       const delays = rooms.flatMap(({ members, typists }) => members.flatMap((one) => delaysMs(one, typists)))
       // With a store, an ack says that the edit is durable.
       const stored = contender.store ? allTypists.flatMap(ackDelaysMs) : []
@@ -63,6 +84,7 @@ function cast(shape: Shape, base?: Uint8Array) {
         [CPU_PER_DELIVERY]: (cpuMs * 1000) / (allTypists.length * keystrokes * (shape.clients - 1)),
         [DELAY_P50]: percentile(delays, 50),
         [DELAY_P99]: percentile(delays, 99),
+        ...(empty && { [MEMORY]: (after.rssBytes - empty.rssBytes) / 1e6 }),
         ...(stored.length && {
           'to stored p50, ms': percentile(stored, 50),
           'to stored p99, ms': percentile(stored, 99),

@@ -8,6 +8,8 @@ export interface Inputs {
   trace: Trace
   joinTrace: Trace
   soakSeconds: number
+  /** A count of rooms or pages, as --scale leaves it. */
+  scaled: (count: number) => number
 }
 
 /** Prepares its frames once, and returns what is done to each server in each round. */
