@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs'
+import { existsSync, readFileSync } from 'node:fs'
 import { cp, rm, symlink, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
@@ -22,7 +22,7 @@ beforeAll(async () => {
 }, 300_000)
 afterAll(() => rm(project, { recursive: true }))
 
-const bundle = (contents) =>
+const bundle = (contents, options = {}) =>
   build({
     stdin: { contents, resolveDir: project },
     absWorkingDir: project,
@@ -33,6 +33,7 @@ const bundle = (contents) =>
     minify: true,
     metafile: true,
     write: false,
+    ...options,
   })
 
 test.each(['import', 'require'])(
@@ -42,6 +43,15 @@ test.each(['import', 'require'])(
     expect({ stdout, stderr }).toEqual({ stdout: 'hello\n', stderr: '' })
   },
 )
+
+test('carries every file that its README links to', () => {
+  const installed = (path) => join(project, 'node_modules', manifest.name, path)
+  const links = [
+    ...readFileSync(installed('README.md'), 'utf8').matchAll(/\]\((?!https?:|#)([^)#]+)[^)]*\)/g),
+  ]
+  expect(links.length).toBeGreaterThan(10)
+  expect(links.map(([, target]) => target).filter((target) => !existsSync(installed(target)))).toEqual([])
+})
 
 test('installs its command', async () => {
   const { stdout } = await run(join(project, 'node_modules/.bin/ysync-connector'), ['--version'], project)
@@ -80,6 +90,27 @@ test.each(['', '/testing', '/y-websocket', '/storage', '/storage/indexeddb'])(
     )
   },
 )
+
+// For a browser, esbuild fails on any import of Node's own modules.
+test.each([
+  ['a browser', '', 'export * from', []],
+  ['a browser, through require', '', 'module.exports = require', []],
+  ['workerd', '/server/portable', 'export * from', ['workerd', 'worker']],
+])('a bundle for %s gets the files meant for it', async (_, subpath, load, conditions) => {
+  const name = `'ysync-connector${subpath}'`
+  const { metafile } = await bundle(load.endsWith('require') ? `${load}(${name})` : `${load} ${name}`, {
+    conditions,
+  })
+  const bundled = Object.keys(metafile.inputs).map((path) => path.replace(/.*\/dist\/(esm|cjs)\//, ''))
+  expect(bundled).toContain('transports/websocket/platform-web.js')
+  const unwanted = [
+    'transports/websocket/platform-node.js',
+    'base/host-node.js',
+    'content/pool/pool.js',
+    subpath ? 'content/default-web.js' : 'content/default.js',
+  ]
+  expect(bundled.filter((path) => unwanted.includes(path))).toEqual([])
+})
 
 test('the WebSocket client is no larger than the README says', async () => {
   const { outputFiles } = await bundle(
