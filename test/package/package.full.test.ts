@@ -63,7 +63,7 @@ test('passes publint and attw', async () => {
   await expect(tool('attw', tarball)).resolves.toBeDefined()
 })
 
-test("its types hold together with what is internal left out, and need no optional package's", async () => {
+test("its types hold together with what is internal left out, and need no optional package's elsewhere", async () => {
   await writeFile(
     join(project, 'types.mts'),
     entries.map((entry, n) => `export * as e${n} from '${entry}'`).join('\n'),
@@ -71,14 +71,17 @@ test("its types hold together with what is internal left out, and need no option
   await symlink(join(root, 'node_modules/@types/node'), join(project, 'node'), 'junction')
   const flags = ['--noEmit', '--strict', '--module', 'nodenext', '--typeRoots', '.', '--types', 'node']
   const { stdout } = await tool('tsc', ...flags, 'types.mts').catch((failure) => failure)
-  expect(stdout.split('\n').filter((line) => /^(types|node_modules\/ysync)/.test(line))).toEqual([])
+  const ours = stdout.split('\n').filter((line) => /^(types|node_modules\/ysync)/.test(line))
+  // These two entries cannot load without their peer, so their types may name it.
+  const isOwnPeer = (line) => /esm\/jwt\/.*module 'jose'|esm\/react\/.*module 'react'/.test(line)
+  expect(ours.filter((line) => !isOwnPeer(line))).toEqual([])
 })
 
 test('the public API is the one in api.txt; after a deliberate change, run the tests with --update', async () => {
   await expect(apiReport(join(project, 'node_modules', manifest.name))).toMatchFileSnapshot('api.txt')
 })
 
-test.each(['', '/testing', '/y-websocket', '/storage', '/storage/indexeddb'])(
+test.each(['', '/testing', '/y-websocket', '/storage', '/storage/indexeddb', '/editors', '/http'])(
   'ysync-connector%s bundles for a browser from the core dependencies alone',
   async (subpath) => {
     const { metafile } = await bundle(`export * from 'ysync-connector${subpath}'`)

@@ -6,6 +6,8 @@ import { ALL_SETTINGS } from '../../src/cli/settings.js'
 
 const fromRoot = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url))
 const TSX = pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href
+/** The full suite has the command ready as JavaScript. */
+const MAIN = process.env.TEST_COMMAND ?? fromRoot('src/cli/main.ts')
 
 export interface CliOptions {
   args?: string[]
@@ -20,7 +22,7 @@ const running = new Set<() => void>()
 process.on('exit', () => running.forEach((kill) => kill()))
 
 /** Starts the command as a process of its own. It is killed if this process exits first. */
-export function spawnCli({ args = [], env, cwd, main = fromRoot('src/cli/main.ts') }: CliOptions = {}) {
+export function spawnCli({ args = [], env, cwd, main = MAIN }: CliOptions = {}) {
   const unset = Object.fromEntries(ALL_SETTINGS.map(({ variable }) => [variable, undefined]))
   const child = spawn(process.execPath, [...(main.endsWith('.ts') ? ['--import', TSX] : []), main, ...args], {
     cwd,

@@ -14,7 +14,7 @@ const readJson = async (path: string) => JSON.parse(await readFile(join(root, pa
  * So a run of a few files that need no build makes none.
  */
 async function once(name: string, fill: (folder: string) => Promise<unknown>): Promise<string> {
-  const folder = join(process.env.YSYNC_TEST_BUILDS, name)
+  const folder = join(process.env.TEST_BUILDS, name)
   const outcome = `${folder}.outcome`
   const isFirst = await mkdir(folder).then(
     () => true,
