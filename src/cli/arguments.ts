@@ -3,8 +3,9 @@ import { quote, refusal } from './output.js'
 import { ALL_SETTINGS, SETTINGS } from './settings.js'
 
 const SEE_HELP = 'See ysync-connector --help.'
-const SWITCHES = ['help', 'version', 'relay', 'json', 'repair']
+const SWITCHES = ['help', 'version', 'relay', 'json', 'repair', 'replace', 'read-only']
 const STORE = SETTINGS.store.flag
+const JWT = ALL_SETTINGS.map(({ flag }) => flag).filter((flag) => flag.startsWith('jwt-'))
 
 /** The flags that each command takes, and how many other arguments. */
 const COMMANDS = {
@@ -12,7 +13,10 @@ const COMMANDS = {
   list: { flags: [STORE, 'json'], maxOperands: 0 },
   verify: { flags: [STORE, 'repair'], maxOperands: Infinity },
   export: { flags: [STORE, 'out'], maxOperands: 1 },
-  import: { flags: [STORE, 'doc'], maxOperands: Infinity },
+  import: { flags: [STORE, 'doc', 'table', 'id-column', 'data-column'], maxOperands: Infinity },
+  backup: { flags: [STORE], maxOperands: 1 },
+  restore: { flags: [STORE, 'replace', 'server', 'token', ...JWT], maxOperands: Infinity },
+  token: { flags: ['user', 'read-only', 'expires', ...JWT], maxOperands: Infinity },
 }
 
 type Command = keyof typeof COMMANDS

@@ -15,10 +15,17 @@ Commands:
   verify [id...] [--repair]       Check every stored byte; --repair mends what it can.
   export <id> [--out <file>]      Write one document as a Yjs update.
   export --out <folder>           Write all documents, a file each.
-  import <path>... [--doc <id>]   Add a Yjs update file (as --doc), an exported folder,
-                                  a y-leveldb folder or a Hocuspocus SQLite database.
+  import <source>... [--doc <id>] Add a Yjs update file (as --doc), an exported folder, another
+                                  store, a y-leveldb folder or a Hocuspocus SQLite database.
+  import <postgres://...> --table <name> [--id-column <name>] [--data-column <name>]
+                                  Add the table of Hocuspocus's Database extension.
+  backup <folder>                 Copy the store, also while it is served, and check the copy.
+  restore <folder> [id...]        Merge a backup into the store; --replace drops later edits.
+          [--server <url> [--token <token>]]   Or merge it through a running server.
+  token <id or prefix*>... [--user <name>] [--read-only] [--expires <1h>]
+                                  Sign a token with the shared secret.
 
-Settings, as a flag or a variable. All commands take the store; the rest are for serve:
+Settings, as a flag or a variable. The other commands take the store, and those for tokens:
 ${settings.join('\n')}
 
   -h, --help

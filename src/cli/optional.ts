@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module'
 import { resolve } from 'node:path'
+import { pathToFileURL } from 'node:url'
 import type { SqliteDatabase } from '../storage/stores/sqlite.js'
 import { explain, refusal } from './output.js'
 
@@ -7,15 +8,15 @@ export interface OpenDatabase extends SqliteDatabase {
   close(): void
 }
 
-type Driver = new (path: string) => OpenDatabase
+type Driver = new (path: string, options?: object) => OpenDatabase
+
+const require = createRequire(import.meta.url)
 
 /** Under `npx` this package lives in a cache, which cannot see what is installed in the current folder. */
-function find(name: string): (() => unknown) | undefined {
+function find(name: string): string | undefined {
   for (const from of [import.meta.url, resolve('package.json')]) {
-    const require = createRequire(from)
     try {
-      require.resolve(name)
-      return () => require(name) as unknown
+      return createRequire(from).resolve(name)
     } catch {
       // Not there.
     }
@@ -24,22 +25,25 @@ function find(name: string): (() => unknown) | undefined {
 }
 
 /** Loads a package that only some users need. `release` is what to install, such as `pg@8`. */
-export function loadOptional(release: `${string}@${number}`, purpose: string): unknown {
+export async function loadOptional(release: `${string}@${number}`, purpose: string): Promise<unknown> {
   const name = release.slice(0, release.indexOf('@'))
-  const load = find(name)
-  if (!load) throw refusal(`${purpose} needs the package ${name}. Run: npm install ${release}`)
+  const file = find(name)
+  if (!file) throw refusal(`${purpose} needs the package ${name}. Run: npm install ${release}`)
   try {
-    return load()
+    const exports = (await import(pathToFileURL(file).href)) as { default?: unknown }
+    // A CommonJS package arrives as the default export.
+    return exports.default ?? exports
   } catch (error) {
     throw refusal(`${name} does not load (${explain(error)}). Run: npm install ${release}`)
   }
 }
 
 /** Node's own driver comes second, because most releases that have it print a warning. */
-function sqliteDriver(): Driver {
-  const builtIn = find('better-sqlite3') ? undefined : find('node:sqlite')
-  if (builtIn) return (builtIn() as { DatabaseSync: Driver }).DatabaseSync
-  const Database = loadOptional('better-sqlite3@12', 'SQLite') as Driver
+async function sqliteDriver(): Promise<Driver> {
+  if (!find('better-sqlite3') && find('node:sqlite')) {
+    return (require('node:sqlite') as { DatabaseSync: Driver }).DatabaseSync
+  }
+  const Database = (await loadOptional('better-sqlite3@12', 'SQLite')) as Driver
   try {
     // The native part loads only with the first database.
     new Database(':memory:').close()
@@ -49,4 +53,9 @@ function sqliteDriver(): Driver {
   return Database
 }
 
-export const openSqlite = (path: string): OpenDatabase => new (sqliteDriver())(path)
+export async function openSqlite(path: string, { readOnly = false } = {}): Promise<OpenDatabase> {
+  const Database = await sqliteDriver()
+  // The two drivers spell the option differently, and better-sqlite3 refuses the other's spelling.
+  const option = Database.name === 'DatabaseSync' ? 'readOnly' : 'readonly'
+  return new Database(path, { [option]: readOnly })
+}

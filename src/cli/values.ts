@@ -1,6 +1,9 @@
 // Turns the text of one setting into its value. `name` is the flag or the variable that the user set.
-import { resolve } from 'node:path'
-import { conceal, quote, refusal } from './output.js'
+import { existsSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { join, resolve } from 'node:path'
+import { conceal } from './log.js'
+import { quote, refusal } from './output.js'
 
 export type Parser<T> = (text: string, name: string) => T
 
@@ -17,6 +20,32 @@ export const SHARED_TYPES = ['Array', 'Map', 'Text', 'XmlFragment', 'XmlElement'
 export type SharedType = (typeof SHARED_TYPES)[number]
 
 export const text: Parser<string> = (value) => value
+
+/** Docker's env files and Windows's `set` leave the quotes in. */
+export const tidy = (value: string): string => value.trim().replace(/^(["'])\s*(.*?)\s*\1$/s, '$2')
+
+export const list: Parser<string[]> = (value, name) => {
+  const items = value.split(/[\s,;]+/).filter(Boolean)
+  if (items.length > 0) return items
+  throw refusal(`${name} must list one or more values, with commas between them.`)
+}
+
+export const oneOf =
+  <const Word extends string>(words: readonly Word[]): Parser<Word> =>
+  (value, name) => {
+    const word = words.find((known) => known === value.toLowerCase())
+    if (word) return word
+    throw refusal(`${name} must be one of ${words.join(', ')}; got ${quote(value)}.`)
+  }
+
+/** No shell reads an env file, so `~` and `$HOME` arrive as they were typed. */
+export const path: Parser<string> = (value, name) => {
+  // A folder that really is called "~" may hold documents.
+  if (existsSync(value)) return resolve(value)
+  if (/^~($|[\\/])/.test(value)) return join(homedir(), value.slice(1))
+  if (!/^(~\w+[\\/]|\$[{(\w]|%\w+%)/.test(value)) return resolve(value)
+  throw refusal(`${name} has ${quote(value)}, which no shell has expanded. Write the path out, or use ~/.`)
+}
 
 export const wholeNumber =
   (least: number, most: number, what: string): Parser<number> =>
@@ -41,6 +70,40 @@ export const host: Parser<string> = (value, name) => {
   throw refusal(`${name} must be a name or an address alone, such as 0.0.0.0; got ${quote(value)}.`)
 }
 
+export const port = wholeNumber(0, 65535, 'a port number')
+
+export const hostAndPort: Parser<{ host: string; port: number }> = (value, name) => {
+  const at = value.lastIndexOf(':')
+  return {
+    host: at > 0 ? host(value.slice(0, at), name) : 'localhost',
+    port: port(value.slice(at + 1), name),
+  }
+}
+
+export const routeOrOff: Parser<string | false> = (value, name) => {
+  if (/^(off|false|no|none|0)$/i.test(value)) return false
+  if (/^\/[\w.~/-]*$/.test(value)) return value
+  throw refusal(`${name} must be off, or a path such as /internal/metrics; got ${quote(value)}.`)
+}
+
+/** The names are for the server to judge. */
+export const namedNumbers: Parser<Record<string, number>> = (value, name) => {
+  const pairs = list(value.replace(/["{}]/g, '').replace(/\s*[=:]\s*/g, '='), name).map((pair) => {
+    const [, key, digits] = /^(\w+)=(\d[\d_]*|Infinity)$/.exec(pair) ?? []
+    if (key && digits) return [key, Number(digits.replaceAll('_', ''))] as const
+    throw refusal(`${name} must be names with whole numbers, as in maxSockets=5000; got ${quote(pair)}.`)
+  })
+  return Object.fromEntries(pairs)
+}
+
+const SECONDS_IN = { s: 1, m: 60, h: 3600, d: 86_400 }
+
+export const seconds: Parser<number> = (value, name) => {
+  const [, digits, unit = 's'] = /^([1-9]\d{0,5}) ?([smhd])?$/.exec(value.toLowerCase()) ?? []
+  if (digits) return Number(digits) * SECONDS_IN[unit as keyof typeof SECONDS_IN]
+  throw refusal(`${name} must be a time such as 90s, 15m, 1h or 7d; got ${quote(value)}.`)
+}
+
 export const sharedObjects: Parser<[string, SharedType][]> = (value, name) => {
   const parsed = parseJson(value)
   if (typeof parsed !== 'object' || !parsed || Array.isArray(parsed)) {
@@ -57,6 +120,9 @@ export const sharedObjects: Parser<[string, SharedType][]> = (value, name) => {
 
 export const callbackUrl: Parser<URL> = (value, name) => parseUrl(value, name, ['https:', 'http:'])
 
+export const serverUrl: Parser<URL> = (value, name) =>
+  parseUrl(value.replace(/^http/i, 'ws'), name, ['wss:', 'ws:'])
+
 export const redisUrl: Parser<Service> = (value, name) => {
   const url = parseUrl(value, name, ['redis:', 'rediss:'])
   if (/^\/?\d*$/.test(url.pathname)) return { url: url.href, where: url.host }
@@ -72,12 +138,12 @@ export const storeAddress: Parser<StoreAddress> = (value, name) => {
   }
   const file = /^sqlite3?:(?:\/\/)?\s*(.*)$/is.exec(value)?.[1]
   if (file === '' || file === ':memory:') throw refusal(`${name} needs a file, as in sqlite:./documents.db.`)
-  if (file) return { kind: 'sqlite', path: resolve(file) }
+  if (file) return { kind: 'sqlite', path: path(file, name) }
   // A mistyped URL must not become a folder with a password in its name.
   if (/^[a-z][\w+.-]+:|:.*@|password=/i.test(value.replace(/^[a-z]:[\\/]/i, ''))) {
     throw refusal(`${name} must be a folder such as ./data, sqlite:<file>, or a postgres:// URL.`)
   }
-  return { kind: 'folder', path: resolve(value) }
+  return { kind: 'folder', path: path(value, name) }
 }
 
 function parseJson(value: string): unknown {

@@ -54,6 +54,25 @@ describe('serve', () => {
     expect([code, stderr]).toEqual([1, expect.stringMatching(/Not every edit is stored.*disk full/)])
   })
 
+  it('stops by its deadline if the store is silent, and names what is not stored', async () => {
+    const hooks = fileWith('h.mjs', HOLD_WRITES.replace('append(...args))', 'new Promise(() => {}))'))
+    const cli = await serving({
+      args: ['--persistence', tempDir(), '--hooks', hooks, '--stop-timeout', '200'],
+    })
+    const [writer, reader] = [await editor(cli.url), await editor(cli.url)]
+    writer.type('x')
+    await expect.poll(reader.read).toBe('x')
+    const { code, stderr } = await cli.stop()
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/ERROR Not every edit is stored.*"notes"/)])
+  })
+
+  it('goes on using a folder that is really called "~"', async () => {
+    const cwd = tempDir()
+    mkdirSync(join(cwd, '~', 'data'), { recursive: true })
+    const cli = await serving({ cwd, env: { YPERSISTENCE: '~/data', HOME: tempDir() } })
+    expect(cli.stdout()).toContain(join('~', 'data'))
+  })
+
   it('keeps a confirmed edit in SQLite through a kill', async () => {
     const env = { YPERSISTENCE: `sqlite:${join(tempDir(), 'new', 'y.db')}` }
     const first = await serving({ env })
@@ -183,6 +202,7 @@ describe('without the optional packages', () => {
     [['--persistence', 'sqlite:y.db'], 'better-sqlite3@12'],
     [['--persistence', 'postgres://127.0.0.1/y'], 'pg@8'],
     [['--redis-url', 'redis://127.0.0.1'], 'ioredis@6'],
+    [['--jwt-secret', 'x'.repeat(32)], 'jose@6'],
   ])('%j names what to install', async (args, release) => {
     expectRefusal(await runCli(args, { ...bare(), env }), RegExp(`Run: npm install ${release}`))
   })

@@ -1,3 +1,4 @@
+import { Redis } from 'ioredis'
 import { expect, it, onTestFinished } from 'vitest'
 import { runCli } from '../support/cli.js'
 import { freePort } from '../support/free-port.js'
@@ -21,7 +22,8 @@ it('prints no password of a URL that is given in the wrong place', async () => {
   const url = `postgres://u:${PASSWORD}@127.0.0.1/y?password=hunter2`
   await expectQuietRefusal([url], {}, /no command/)
   await expectQuietRefusal([], { PORT: url }, /PORT must be/)
-  await expectQuietRefusal(['import', url, '--persistence', 'data'], {}, /Cannot find/)
+  await expectQuietRefusal(['import', url, '--persistence', 'data'], {}, /must be a URL/)
+  await expectQuietRefusal(['import', `x${url}`, '--persistence', 'data'], {}, /Cannot find/)
 })
 
 it('says how to write a password that breaks its URL', async () => {
@@ -84,6 +86,19 @@ describeWithRedis('REDIS_URL', () => {
       expect(result.code).toBe(0)
       expectNoPassword(result)
     }
+  })
+
+  it('takes a database number from a user who has only the rights that the manual lists', async () => {
+    const { url, port } = await redis()
+    const admin = new Redis(url)
+    const rights = '&ysync:* +publish +subscribe +unsubscribe +ping +info'.split(' ')
+    await admin.call('ACL', 'SETUSER', 'sync', 'on', '>hunter2', ...rights).finally(() => admin.disconnect())
+    const env = { REDIS_URL: `redis://sync:hunter2@127.0.0.1:${port}/2` }
+    const [first, second] = [await serving({ env }), await serving({ env })]
+    const [writer, reader] = [await editor(first.url), await editor(second.url)]
+    writer.type('across')
+    await expect.poll(reader.read).toBe('across')
+    expect(first.stderr()).toMatch(/Database 2 .*REDIS_PREFIX/)
   })
 
   it('refuses to start with a wrong password or none', async () => {

@@ -1,8 +1,13 @@
 import { readFileSync } from 'node:fs'
-import { resolve } from 'node:path'
+import { homedir } from 'node:os'
+import { join, resolve } from 'node:path'
 import { describe, expect, it } from 'vitest'
 import { parseArguments } from '../../src/cli/arguments.js'
 import { ALL_SETTINGS, readSettings } from '../../src/cli/settings.js'
+import { GENERAL } from '../../src/cli/settings/general.js'
+import { OPERATION } from '../../src/cli/settings/operation.js'
+import { SECURITY } from '../../src/cli/settings/security.js'
+import { fileWith } from './helpers.js'
 
 const read = (env = {}, ...args: string[]) => ({ ...readSettings(parseArguments(args).flags, env) })
 
@@ -16,12 +21,23 @@ describe('settings', () => {
       callbackWaitMs: 2000,
       callbackMaxWaitMs: 10_000,
       callbackTimeoutMs: 5000,
+      metricsPath: '/metrics',
+      stopTimeoutMs: 20_000,
+      logLevel: 'info',
+      logFormat: 'text',
     })
   })
 
-  it.each(['', ' ', '\r', '""'])('take a variable of %j as unset', (empty) => {
-    expect(read(Object.fromEntries(ALL_SETTINGS.map(({ variable }) => [variable, empty])))).toEqual(read())
-  })
+  it.each(['', ' ', '\r', '""'])(
+    'take a variable of %j as unset, unless that would open something',
+    (empty) => {
+      const harmless = Object.values({ ...GENERAL, ...OPERATION })
+      expect(read(Object.fromEntries(harmless.map(({ variable }) => [variable, empty])))).toEqual(read())
+      for (const { variable } of Object.values(SECURITY)) {
+        expect(() => read({ [variable]: empty })).toThrow(`${variable} is empty`)
+      }
+    },
+  )
 
   it('let a flag win over its variable, even a bad one', () => {
     const settings = read({ PORT: 'x', HOST: 'a' }, '--port', '80', '--host=b')
@@ -48,6 +64,18 @@ describe('settings', () => {
     [{ YPERSISTENCE: 'postgresql://u:p%2Fw@db:5433/y?ssl=1' }, { store: { where: 'db:5433/y' } }],
     [{ YPERSISTENCE: 'postgres://u:pw@/y?host=/run/pg' }, { store: { where: '/run/pg/y' } }],
     [{ REDIS_URL: 'REDISS://:p@ss@cache/2' }, { redis: { url: 'rediss://:p%40ss@cache/2', where: 'cache' } }],
+    [{ YPERSISTENCE: '~/data' }, { store: { path: join(homedir(), 'data') } }],
+    [{ YPERSISTENCE: 'sqlite:~/a.db' }, { store: { path: join(homedir(), 'a.db') } }],
+    [{ YPERSISTENCE: './~/data' }, { store: { path: resolve('~/data') } }],
+    [{ YSYNC_HOOKS: '"~/h.mjs"' }, { hooks: join(homedir(), 'h.mjs') }],
+    [{ YSYNC_LIMITS: 'maxSockets = 5_000, other=2' }, { limits: { maxSockets: 5000, other: 2 } }],
+    [{ YSYNC_LIMITS: '{"maxSockets": 5}' }, { limits: { maxSockets: 5 } }],
+    [
+      { YSYNC_LOG_LEVEL: 'DEBUG', YSYNC_METRICS_PATH: 'Off' },
+      { logLevel: 'debug', metricsPath: false },
+    ],
+    [{ YSYNC_METRICS_ADDRESS: '9100' }, { metricsAddress: { host: 'localhost', port: 9100 } }],
+    [{ YSYNC_METRICS_ADDRESS: '[::1]:9100' }, { metricsAddress: { host: '::1', port: 9100 } }],
   ])('read %j', (env, expected) => {
     expect(read(env)).toMatchObject(expected)
   })
@@ -66,6 +94,17 @@ describe('settings', () => {
     ['CALLBACK_OBJECTS', '{"body":"String"}', /one of Array, Map/],
     ['YPERSISTENCE', './caf\uFFFD', /as UTF-8/],
     ['YPERSISTENCE', 'sqlite::memory:', /needs a file/],
+    ['YPERSISTENCE', '$HOME/data', /no shell has expanded/],
+    ['YPERSISTENCE', '~ada/data', /no shell has expanded/],
+    ['YSYNC_LIMITS', 'maxSockets=5,000', /whole numbers/],
+    ['YSYNC_LIMITS', 'maxMessageBytes=1MB', /whole numbers/],
+    ['YSYNC_METRICS_PATH', 'of', /off, or a path/],
+    ['YSYNC_ALLOWED_ORIGINS', ',', /one or more/],
+    ['YSYNC_JWT_SECRET', '${THE_SECRET_FOR_TOKENS_IN_PRODUCTION}', /placeholder/],
+    ['YSYNC_JWT_SECRET', '# put the secret for production here', /placeholder/],
+    ['YSYNC_JWT_SECRET', 'https://example.com/.well-known/jwks.json', /URL/],
+    ['YSYNC_JWT_SECRET', resolve('package.json'), /YSYNC_JWT_SECRET_FILE/],
+    ['YSYNC_JWT_SECRET_FILE', 'package.json', /one line/],
   ])('refuse %s=%s, by name and with the remedy', (name, value, remedy) => {
     expect(() => read({ [name]: value })).toThrow(new RegExp(`^${name} .*${remedy.source}`))
   })
@@ -83,8 +122,24 @@ describe('settings', () => {
     ['REDIS_URL', 'u:hunter2@cache'],
     ['REDIS_URL', 'redis://:12?hunter2@cache'],
     ['REDIS_URL', 'redis://cache/hunter2'],
+    ['YSYNC_JWT_SECRET_FILE', 'hunter2'],
+    ['YSYNC_TLS_KEY', '-----BEGIN PRIVATE KEY-----hunter2'],
   ])('refuse %s=%s without repeating it', (name, value) => {
     expect(() => read({ [name]: value })).toThrow(new RegExp(`^${name} (?!.*hunter2)`))
+  })
+
+  it.each([
+    Buffer.from('\uFEFFsécret \r\n\r\n'),
+    Buffer.from('"sécret"\r'),
+    Buffer.from('\uFEFFsécret\r\n', 'utf16le'),
+    Buffer.from('\uFEFFsécret\n', 'utf16le').swap16(),
+  ])('read a secret from a file however it was saved (%#)', (bytes) => {
+    expect(read({ YSYNC_JWT_SECRET_FILE: fileWith('secret', bytes) }).jwtSecretFile).toBe('sécret')
+  })
+
+  it('do not guess at the encoding of a secret', () => {
+    const YSYNC_JWT_SECRET_FILE = fileWith('secret', Buffer.from('sécret', 'latin1'))
+    expect(() => read({ YSYNC_JWT_SECRET_FILE })).toThrow(/as UTF-8/)
   })
 
   it('are all in the docs', () => {

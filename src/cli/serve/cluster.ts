@@ -14,8 +14,8 @@ const PROBE_TIMEOUT_MS = 3000
  * does not: the server works alone until it is back.
  */
 export async function joinRedis({ url, where }: Service, prefix?: string): Promise<TransportFactory> {
-  const { Redis } = loadOptional('ioredis@6', 'REDIS_URL') as typeof ioredis
-  const client = new Redis(url)
+  const { Redis } = (await loadOptional('ioredis@6', 'REDIS_URL')) as typeof ioredis
+  const client = new Redis(withoutDatabase(url, prefix))
   try {
     await once(client, 'ready', { signal: AbortSignal.timeout(PROBE_TIMEOUT_MS) })
   } catch (error) {
@@ -28,4 +28,18 @@ export async function joinRedis({ url, where }: Service, prefix?: string): Promi
     client.on('error', ignore).disconnect()
   }
   return redisConnector(client, { prefix })
+}
+
+/** Channels belong to no database, and selecting one takes a right that an ACL user may not have. */
+function withoutDatabase(given: string, prefix: string | undefined): string {
+  const url = new URL(given)
+  const database = Number(url.searchParams.get('db') ?? url.pathname.slice(1))
+  if (database > 0 && !prefix) {
+    warn(
+      `Database ${database} in REDIS_URL keeps no servers apart. If others use this Redis, set REDIS_PREFIX.`,
+    )
+  }
+  url.pathname = ''
+  url.searchParams.delete('db')
+  return url.href
 }

@@ -1,5 +1,4 @@
 import { existsSync } from 'node:fs'
-import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Hooks } from '../../index.js'
 import type { Server, ServerOptions } from '../../server/index.js'
@@ -23,8 +22,7 @@ const TYPES: Record<keyof HooksModule, string> = {
 }
 
 /** Strict, because a misspelt or undefined `authorize` would leave the server open to all. */
-export async function loadHooks(file: string): Promise<HooksModule> {
-  const path = resolve(file)
+export async function loadHooks(path: string): Promise<HooksModule> {
   const subject = `The hooks module ${quote(path)}`
   if (!existsSync(path)) throw refusal(`${subject} does not exist. Check --hooks or YSYNC_HOOKS.`)
   const namespace: unknown = await import(pathToFileURL(path).href).catch((error: unknown) => {

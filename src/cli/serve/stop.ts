@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { warn } from '../output.js'
+import { log } from '../log.js'
 
 /** Under npm, one Ctrl-C arrives twice: from the terminal, and passed on. */
 const SAME_SIGNAL_MS = 1000
@@ -12,7 +12,10 @@ export function whenToStop(): Promise<boolean> {
       askedAt ??= performance.now()
       resolve(true)
       if (performance.now() - askedAt < SAME_SIGNAL_MS) return
-      warn('Stopped by a second signal. Edits not yet stored, and callbacks not yet sent, are lost here.')
+      log(
+        'error',
+        'Stopped by a second signal. Edits not yet stored, and callbacks not yet sent, are lost here.',
+      )
       process.exit(1)
     }
     process.on('SIGINT', onSignal).on('SIGTERM', onSignal)
@@ -20,7 +23,8 @@ export function whenToStop(): Promise<boolean> {
     process.once('beforeExit', () => resolve(true))
     // Node's own report would print the error's fields, where drivers keep passwords, and store nothing.
     process.on('uncaughtException', (error: unknown) => {
-      warn(
+      log(
+        'error',
         `Stopping after an uncaught error: ${error instanceof Error ? String(error.stack) : inspect(error)}`,
       )
       resolve(false)

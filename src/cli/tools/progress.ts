@@ -1,5 +1,6 @@
+// Going through a store's documents.
 import { setImmediate } from 'node:timers/promises'
-import { count, warn } from '../output.js'
+import { count, quote, refusal, warn } from '../output.js'
 
 const EVERY_MS = 2000
 
@@ -15,4 +16,30 @@ export async function* withProgress<T>(verb: string, documents: readonly T[]): A
     await setImmediate()
     yield document
   }
+}
+
+/** Gives how many documents `work` threw for. */
+export async function forEach(
+  verb: string,
+  ids: string[],
+  work: (docId: string) => Promise<void>,
+): Promise<number> {
+  let failures = 0
+  for await (const docId of withProgress(verb, ids)) {
+    await work(docId).catch((error: unknown) => {
+      failures++
+      warn(error)
+    })
+  }
+  return failures
+}
+
+export const notStored = (docId: string): Error =>
+  refusal(`No document ${quote(docId)} is stored. The list command prints the ids.`)
+
+/** The ids that the user named, or else all. */
+export function choose(stored: string[], chosen: string[]): string[] {
+  const unknown = chosen.find((docId) => !stored.includes(docId))
+  if (unknown !== undefined) throw notStored(unknown)
+  return chosen.length > 0 ? chosen : stored
 }

@@ -1,49 +1,45 @@
 // The commands that work on a store. Each goes on past a bad document, and gives false if it met one.
-import { existsSync, readdirSync, statSync } from 'node:fs'
-import { dirname, resolve } from 'node:path'
+import { existsSync } from 'node:fs'
+import { dirname } from 'node:path'
+import type { StorageWithTools } from '../../storage/index.js'
 import { makeFolder, writeAtomically } from '../../storage/stores/folder/disk.js'
-import type { StorageWithTools } from '../../storage/tools/tools.js'
 import type { Arguments } from '../arguments.js'
+import { count, quote, refusal, say } from '../output.js'
+import type { Settings } from '../settings.js'
+import { withStore } from '../store.js'
+import { path as toPath } from '../values.js'
+import { backup } from './backup/backup.js'
+import { inventoryOf, type Inventory } from './backup/manifest.js'
+import { restore } from './backup/restore.js'
 import { importAll } from './import/import.js'
-import { count, quote, refusal, say, warn } from '../output.js'
-import { withProgress } from './progress.js'
-import { nameOfStore, openStore } from '../store.js'
+import { makeEmptyFolder } from './paths.js'
+import { choose, forEach, notStored } from './progress.js'
 import { writeUpdateFile } from './update-files.js'
-import type { StoreAddress } from '../values.js'
 
-export async function runTool(args: Arguments, address: StoreAddress | undefined): Promise<boolean> {
+export async function runTool(args: Arguments, settings: Settings): Promise<boolean> {
   const { command, operands, flags } = args
+  if (command === 'restore') return restore(args, settings)
+  const address = settings.store
   if (!address) throw refusal(`${command} needs a store. Give --persistence <store>, or set YPERSISTENCE.`)
-  if (command === 'import') return importAll(operands, flags.get('doc'), address)
-  if (address.kind !== 'postgres' && !existsSync(address.path)) {
-    throw refusal(`Cannot find ${nameOfStore(address)}. Check --persistence or YPERSISTENCE.`)
-  }
-  const store = await openStore(address)
-  const { storage } = store
-  try {
-    if (command === 'list') return await list(storage, flags.has('json'))
-    if (command === 'verify') return await verify(storage, operands, flags.has('repair'))
+  if (command === 'import') return importAll(args, address)
+  if (command === 'backup') return backup(operands[0], address)
+
+  // Even a repair looks first, since opening for writing would make a store of whatever is there.
+  return withStore(address, { readOnly: true }, async (storage) => {
+    if (command === 'list') return list(storage, flags.has('json'))
+    const inventory = await inventoryOf(address, storage)
+    if (flags.has('repair')) {
+      return withStore(address, { readOnly: false }, (writable) =>
+        verify(writable, inventory, operands, true),
+      )
+    }
+    if (command === 'verify') return verify(storage, inventory, operands, false)
     const [docId] = operands
     const out = flags.get('out')
-    return await (docId === undefined ? exportAll(storage, out) : exportOne(storage, docId, out))
-  } finally {
-    await store.close()
-  }
-}
-
-const notStored = (docId: string): Error =>
-  refusal(`No document ${quote(docId)} is stored. The list command prints the ids.`)
-
-/** Gives how many documents `work` threw for. */
-async function forEach(verb: string, ids: string[], work: (docId: string) => Promise<void>): Promise<number> {
-  let failures = 0
-  for await (const docId of withProgress(verb, ids)) {
-    await work(docId).catch((error: unknown) => {
-      failures++
-      warn(error)
-    })
-  }
-  return failures
+    if (docId === undefined) return exportAll(storage, inventory, out)
+    for (const id of choose(inventory.ids, [docId])) await inventory.check(id)
+    return exportOne(storage, docId, out)
+  })
 }
 
 async function list(storage: StorageWithTools, asJson: boolean): Promise<boolean> {
@@ -60,15 +56,22 @@ async function list(storage: StorageWithTools, asJson: boolean): Promise<boolean
   return failures === 0
 }
 
-async function verify(storage: StorageWithTools, chosen: string[], repair: boolean): Promise<boolean> {
-  const stored = await storage.list()
-  const unknown = chosen.find((docId) => !stored.includes(docId))
-  if (unknown !== undefined) throw notStored(unknown)
-  const ids = chosen.length > 0 ? chosen : stored
+async function verify(
+  storage: StorageWithTools,
+  inventory: Inventory,
+  chosen: string[],
+  repair: boolean,
+): Promise<boolean> {
+  const ids = choose(inventory.ids, chosen)
   let faulty = 0
   const failures = await forEach('Verifying', ids, async (docId) => {
     const faults = await storage.verify(docId)
-    if (faults.length === 0) return
+    if (faults.every(({ code }) => code === 'storage-torn')) {
+      await inventory.check(docId)
+      // It was never confirmed as stored, or a server is writing it at this moment.
+      if (faults.length > 0) say(`${quote(docId)} ends in an unfinished write, which a server leaves out.`)
+      if (faults.length === 0 || !repair) return
+    }
     if (repair) {
       const { correctedBits, droppedBytes, keptAt } = await storage.repair(docId)
       const outcome = `corrected ${count(correctedBits, 'bit')}, dropped ${count(droppedBytes, 'byte')}`
@@ -91,7 +94,7 @@ async function exportOne(storage: StorageWithTools, docId: string, out?: string)
     process.stdout.write(update)
     return true
   }
-  const path = resolve(out)
+  const path = toPath(out, '--out')
   if (existsSync(path)) throw refusal(`${quote(path)} exists already. Give --out a new file.`)
   await makeFolder(dirname(path))
   await writeAtomically(path, update)
@@ -99,15 +102,13 @@ async function exportOne(storage: StorageWithTools, docId: string, out?: string)
   return true
 }
 
-async function exportAll(storage: StorageWithTools, out?: string): Promise<boolean> {
+async function exportAll(storage: StorageWithTools, inventory: Inventory, out?: string): Promise<boolean> {
   if (!out || out === '-') throw refusal('export needs a document id, or --out <folder> to write them all.')
-  const path = resolve(out)
-  if (existsSync(path) && (!statSync(path).isDirectory() || readdirSync(path).length > 0)) {
-    throw refusal(`${quote(path)} exists already. Give --out a new or empty folder.`)
-  }
-  await makeFolder(path)
+  const path = toPath(out, '--out')
+  await makeEmptyFolder(path)
   let written = 0
-  const failures = await forEach('Exporting', await storage.list(), async (docId) => {
+  const failures = await forEach('Exporting', inventory.ids, async (docId) => {
+    await inventory.check(docId)
     const update = await storage.read(docId)
     if (!update) return
     await writeUpdateFile(path, docId, update)

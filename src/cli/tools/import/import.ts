@@ -1,36 +1,24 @@
-import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs'
-import { basename, dirname, join, resolve, sep } from 'node:path'
 import * as Y from 'yjs'
-import { readAt, withFile } from '../../../storage/stores/folder/disk.js'
-import type { StorageWithTools } from '../../../storage/tools/tools.js'
-import { hasWaiting, replay } from '../../../updates/replay.js'
 import { checkDocId } from '../../../server/access/doc-id.js'
-import { isLevelDb } from '../../formats.js'
+import type { StorageWithTools } from '../../../storage/index.js'
+import { hasWaiting, replay } from '../../../updates/replay.js'
+import type { Arguments } from '../../arguments.js'
 import { count, explain, quote, refusal, say, warn } from '../../output.js'
-import { withProgress } from '../progress.js'
 import { nameOfStore, openStore, type Store } from '../../store.js'
-import { UPDATE_EXTENSION } from '../update-files.js'
 import type { StoreAddress } from '../../values.js'
-import { openHocuspocus } from './hocuspocus.js'
-import { openLevelDb } from './leveldb.js'
+import { withProgress } from '../progress.js'
+import { openSource } from './open-source.js'
 import type { Source, SourceDocument } from './source.js'
-import { updateFile } from './update-file.js'
 
-const SQLITE_MAGIC = Buffer.from('SQLite format 3\0')
-
-/** Merges the documents at each path into the store. Gives false if anything was left out. */
-export async function importAll(
-  paths: string[],
-  docId: string | undefined,
-  target: StoreAddress,
-): Promise<boolean> {
-  if (paths.length === 0 || paths.includes('')) {
-    throw refusal('import needs a Yjs update file, a y-leveldb folder or a Hocuspocus database.')
+/** Merges the documents of each source into the store. Gives false if anything was left out. */
+export async function importAll({ operands, flags }: Arguments, target: StoreAddress): Promise<boolean> {
+  if (operands.length === 0 || operands.includes('')) {
+    throw refusal('import needs a Yjs update file, a store, a y-leveldb folder or a Hocuspocus database.')
   }
   const sources: Source[] = []
   let store: Store | undefined
   try {
-    for (const path of paths) sources.push(await openSource(checked(resolve(path), target), docId))
+    for (const given of operands) sources.push(await openSource(given, flags, target))
     store = await openStore(target)
     const faults = sources.flatMap(({ fault }) => fault ?? [])
     for (const fault of faults) warn(fault)
@@ -49,46 +37,13 @@ export async function importAll(
   }
 }
 
-function checked(path: string, target: StoreAddress): string {
-  if (!existsSync(path)) throw refusal(`Cannot find ${quote(path)}. Check the path of what to import.`)
-  if (target.kind !== 'postgres' && (realPath(target.path) + sep).startsWith(realPath(path) + sep)) {
-    throw refusal(`Importing ${quote(path)} there would change it. Give --persistence a store outside it.`)
-  }
-  return path
-}
-
-/** Follows links, in a path whose end may not exist yet. */
-const realPath = (path: string): string =>
-  existsSync(path) || path === dirname(path)
-    ? realpathSync(path)
-    : join(realPath(dirname(path)), basename(path))
-
-async function openSource(path: string, docId: string | undefined): Promise<Source> {
-  const found = statSync(path)
-  if (!found.isDirectory() && !(found.isFile() && (await isSqlite(path)))) {
-    return { documents: [await updateFile(path, docId)] }
-  }
-  if (docId !== undefined) throw refusal(`${quote(path)} names its own documents. Leave out --doc.`)
-  if (found.isFile()) return openHocuspocus(path)
-  const names = readdirSync(path)
-  if (isLevelDb(names)) return openLevelDb(path, names)
-  const documents: SourceDocument[] = []
-  for (const name of names) {
-    if (name.endsWith(UPDATE_EXTENSION)) documents.push(await updateFile(join(path, name)))
-  }
-  if (documents.length > 0) return { documents }
-  throw refusal(`${quote(path)} holds nothing to import. Give a folder that y-leveldb or export wrote.`)
-}
-
-const isSqlite = async (path: string): Promise<boolean> =>
-  SQLITE_MAGIC.equals(await withFile(path, 'r', (file) => readAt(file, 0, SQLITE_MAGIC.length)))
-
 async function importOne(
   document: SourceDocument,
   storage: StorageWithTools,
 ): Promise<'whole' | 'partial' | 'failed'> {
   const name = quote(document.docId)
   try {
+    if ('copyTo' in document) return await document.copyTo(storage).then(() => 'whole')
     const updates = (await document.read()).map((bytes) => ({ bytes }))
     // Deleted content is kept, since the server may run with GC=false. If not, compaction drops it.
     const { doc, failures } = replay(updates, false)

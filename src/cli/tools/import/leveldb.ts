@@ -5,7 +5,8 @@ import * as decoding from 'lib0/decoding'
 import { decodeDocId } from '../../../server/access/doc-id.js'
 import { loadOptional } from '../../optional.js'
 import { explain, quote, refusal, warn } from '../../output.js'
-import { scratchCopy, type Source } from './source.js'
+import { scratchCopy } from '../../scratch.js'
+import type { Source } from './source.js'
 
 const DATA_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(ldb|sst|log))$/
 const STRING_PART = 0
@@ -19,7 +20,7 @@ interface Range {
 }
 
 export async function openLevelDb(path: string, fileNames: string[]): Promise<Source> {
-  const { ClassicLevel } = loadOptional('classic-level@3', 'Reading LevelDB') as typeof level
+  const { ClassicLevel } = (await loadOptional('classic-level@3', 'Reading LevelDB')) as typeof level
   const files = fileNames.filter((name) => DATA_FILE.test(name)).map((name) => join(path, name))
   const copy = await scratchCopy(path, files)
   const db: Database = new ClassicLevel(copy, {

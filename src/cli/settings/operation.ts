@@ -1,0 +1,38 @@
+import { LEVELS } from '../log.js'
+import * as parse from '../values.js'
+import type { Setting } from './setting.js'
+
+/** How a server runs, and what it tells its operator. */
+export const OPERATION = {
+  limits: {
+    variable: 'YSYNC_LIMITS',
+    flag: 'limits',
+    value: 'list',
+    help: 'Such as maxSockets=5000,timeoutMs=20000',
+    parse: parse.namedNumbers,
+  },
+  stopTimeoutMs: {
+    variable: 'YSYNC_STOP_TIMEOUT',
+    flag: 'stop-timeout',
+    value: 'ms',
+    help: 'How long a stop waits for the store',
+    parse: parse.milliseconds(1),
+    fallback: '20000',
+  },
+  logLevel: {
+    variable: 'YSYNC_LOG_LEVEL',
+    flag: 'log-level',
+    value: 'level',
+    help: 'error, warn, info or debug',
+    parse: parse.oneOf(LEVELS),
+    fallback: 'info',
+  },
+  logFormat: {
+    variable: 'YSYNC_LOG_FORMAT',
+    flag: 'log-format',
+    value: 'format',
+    help: 'text or json',
+    parse: parse.oneOf(['text', 'json']),
+    fallback: 'text',
+  },
+} satisfies Record<string, Setting<unknown>>
