@@ -2,7 +2,7 @@ import * as decoding from 'lib0/decoding'
 import * as encoding from 'lib0/encoding'
 import { describe, SyncError } from '../base/errors.js'
 import { pack } from '../base/pack.js'
-import { decode } from './codec.js'
+import { decode, KEEP_ALIVE } from './codec.js'
 import type { Access, Message } from './messages.js'
 
 /** The messages that open, authorise and close a document. All others are plain frames behind a name. */
@@ -49,6 +49,14 @@ export function splitName(frame: Uint8Array): [name: string, payload: Uint8Array
 }
 
 export const isStep1 = (payload: Uint8Array): boolean => payload[0] === SYNC && payload[1] === 0
+
+export const isHello = (payload: Uint8Array): boolean => payload[0] === AUTH && payload[1] === EXTENSION
+
+/**
+ * On its own, a Hocuspocus server takes our hello for a token, or logs it as an error. But it reads only
+ * the first message of a frame, and a ysync peer reads them all. So the hello goes behind one that says nothing.
+ */
+export const hideHello = (hello: Uint8Array): Uint8Array => pack([KEEP_ALIVE, hello])
 
 /** A sync reply is a sync message under another number. */
 export const asPlain = (payload: Uint8Array): Uint8Array =>

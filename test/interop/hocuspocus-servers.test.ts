@@ -1,5 +1,5 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
-import { multiplex, webSocketConnector } from 'ysync-connector'
+import { handleConnector, messageTransport, multiplex, webSocketConnector } from 'ysync-connector'
 import { hocuspocusServer, providerSocket, VERSIONS } from '../support/hocuspocus.js'
 import { client, DOC } from '../support/peers.js'
 
@@ -16,7 +16,7 @@ describe.each(VERSIONS)('our client on a Hocuspocus %i server', (version) => {
       const peer = client({}, docId)
       return { ...peer, connection: peer.connect(shared, { reconnect, ...options }) }
     }
-    return { ...server, shared, open }
+    return { ...server, shared, open, log }
   }
   const onAuthenticate = async ({ token, connection, connectionConfig = connection }) => {
     if (token === 'reader') connectionConfig.readOnly = true
@@ -71,6 +71,17 @@ describe.each(VERSIONS)('our client on a Hocuspocus %i server', (version) => {
     type('x')
     await expect(connection.flush()).rejects.toMatchObject({ code: 'read-only' })
     expect(read(DOC)).toBe('')
+  })
+
+  it('shows the server its hello neither as a token nor as an error', async () => {
+    const seen = vi.fn(onAuthenticate)
+    const { open, log } = await start({ onAuthenticate: seen, onTokenSync: seen })
+    const [good, bad] = [open('good', { token: 'writer' }), open('bad', { token: 'wrong' })]
+    await bad.connection.closed
+    good.type('x')
+    await good.connection.flush()
+    expect(seen.mock.calls.map(([{ token }]) => token)).toEqual(['writer', 'wrong'])
+    expect(log.mock.calls.flat().join()).not.toMatch(/authentication message|Unable to handle/)
   })
 
   it('exchanges stateless messages', async () => {
@@ -144,4 +155,78 @@ describe.each(VERSIONS)('our client on a Hocuspocus %i server', (version) => {
       expect(await connection.closed).toMatchObject({ code: 'unauthorized' })
     })
   }
+})
+
+describe('a Hocuspocus 4 server never has to cut the socket', () => {
+  /** One document is synced; `hook` holds every other until `release()`. */
+  async function start(hook: string, hooks = {}) {
+    const [warn, error] = ['warn', 'error'].map((name) =>
+      vi.spyOn(console, name).mockImplementation(() => {}),
+    )
+    onTestFinished(() => [warn, error].forEach((spy) => spy.mockRestore()))
+    let release: () => void
+    const released = new Promise<void>((resolve) => (release = resolve))
+    const hold = async ({ documentName }) => void (documentName === DOC || (await released))
+    const server = await hocuspocusServer(4, { [hook]: hold, ...hooks })
+    const shared = multiplex(webSocketConnector(server.url))
+    const peer = client()
+    const first = peer.connect(shared)
+    await first.whenSynced()
+    const statuses = []
+    first.on('status', (status) => statuses.push(status))
+    const open = (count: number, options = {}, factory = shared) =>
+      Array.from({ length: count }, (_, n) => handleConnector(peer.ctx, `doc-${n}`, factory, options))
+    /** The server has read all that was sent before. */
+    const roundTrip = () => (peer.type('x'), first.flush())
+    return { ...server, peer, open, release, roundTrip, trouble: () => [...warn.mock.calls, ...statuses] }
+  }
+
+  it.each(['onAuthenticate', 'onLoadDocument'])('when 400 documents wait for %s', async (hook) => {
+    const { open, release, roundTrip, trouble, sockets } = await start(hook)
+    const connections = open(400)
+    for (let count = 0; count < 10; count++) await roundTrip()
+    release()
+    await Promise.all(connections.map((connection) => connection.whenSynced()))
+    expect([trouble(), sockets.length]).toEqual([[], 1])
+  })
+
+  it('when documents that wait get many edits, and large ones', async () => {
+    const { open, peer, release, roundTrip, trouble, read } = await start('onLoadDocument')
+    const connections = open(40)
+    const texts = connections.map(({ docId }) => peer.ctx.open(docId).doc.getText('body'))
+    for (let count = 0; count < 40; count++) {
+      await roundTrip()
+      for (const text of texts) text.insert(0, 'x')
+      if (count === 1) texts[0].insert(0, 'y'.repeat(6_000_000))
+    }
+    release()
+    await Promise.all(connections.map((connection) => connection.flush()))
+    expect([trouble(), read('doc-0').length, read('doc-39').length]).toEqual([[], 6_000_040, 40])
+  })
+
+  it('when it refuses 300 documents, whose later frames it then keeps', async () => {
+    const onAuthenticate = async ({ token }) => token && Promise.reject(new Error())
+    const { open, roundTrip, trouble, url } = await start('onAuthenticate', { onAuthenticate })
+    // Each token arrives alone, so that the frames behind it come after the refusal.
+    const slowly = multiplex(
+      Object.assign(
+        async (request) => {
+          const socket = await webSocketConnector(url)(request)
+          return messageTransport((receive, end) => {
+            void (async () => {
+              for await (const frame of socket.remoteReceiver) await receive(frame)
+            })().then(end)
+            return {
+              send: (frame) => socket.localSender.send(frame).then(() => new Promise(setImmediate)),
+              close: () => socket.localSender.close(),
+            }
+          })
+        },
+        { reconnect: true },
+      ),
+    )
+    const reasons = await Promise.all(open(300, { token: 'wrong' }, slowly).map(({ closed }) => closed))
+    await roundTrip()
+    expect([trouble(), new Set(reasons.map(({ code }) => code))]).toEqual([[], new Set(['unauthorized'])])
+  })
 })

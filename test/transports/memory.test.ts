@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from 'vitest'
-import { memoryPipe, type TransportFactory } from 'ysync-connector'
+import { handleConnector, memoryPipe, type TransportFactory } from 'ysync-connector'
 import { decode } from '../../src/protocol/codec.js'
 import { client, DOC, elapse, fakeTime } from '../support/peers.js'
 
@@ -70,4 +70,26 @@ test('joins a waiting end to a new connection at the other', async () => {
   ann.connect(left)
   await elapse(11_000)
   expect(bob.read()).toBe('again')
+})
+
+test.each([
+  ['the same', ['a', 'b', 'c']],
+  ['another', ['c', 'a', 'b']],
+])('keeps documents apart when the second end opens them in %s order', async (_, order) => {
+  const [ann, bob, [left, right]] = [client(), client(), memoryPipe()]
+  for (const id of ['a', 'b', 'c']) {
+    ann.ctx.open(id).doc.getText().insert(0, id)
+    handleConnector(ann.ctx, id, left)
+  }
+  for (const id of ['stranger', ...order]) handleConnector(bob.ctx, id, right)
+  await elapse()
+  expect(['stranger', ...order].map((id) => bob.ctx.open(id).doc.getText().toJSON())).toEqual(['', ...order])
+})
+
+test('lets an end that names no document, such as a server, take any', async () => {
+  const [left, right] = memoryPipe()
+  const near = await open(left)
+  const far = await right({ docId: '', signal: new AbortController().signal })
+  near.localSender.trySend(Uint8Array.of(1))
+  expect(far.remoteReceiver.tryReceiveAll()).toEqual([Uint8Array.of(1)])
 })

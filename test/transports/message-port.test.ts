@@ -1,4 +1,4 @@
-import { getEventListeners } from 'node:events'
+import { EventEmitter, getEventListeners } from 'node:events'
 import { MessageChannel, Worker, type MessagePort } from 'node:worker_threads'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { messagePortConnector, type PortLike } from 'ysync-connector'
@@ -11,9 +11,26 @@ const webPort = (port: MessagePort): PortLike => {
   return Object.fromEntries(methods.map((name) => [name, port[name].bind(port)])) as unknown as PortLike
 }
 
+/** As Electron's MessagePortMain: an emitter of events. */
+const wrappingPort = (port: MessagePort): PortLike => {
+  const emitter = new EventEmitter()
+  const forward = (data) => emitter.emit('message', { data, ports: [] })
+  port.on('close', () => emitter.emit('close'))
+  emitter.on(
+    'newListener',
+    (type) => type === 'message' && !emitter.listenerCount(type) && port.on(type, forward),
+  )
+  emitter.on(
+    'removeListener',
+    (type) => type === 'message' && !emitter.listenerCount(type) && port.off(type, forward),
+  )
+  return Object.assign(emitter, { postMessage: port.postMessage.bind(port) })
+}
+
 describe.each([
   ['Node', (port: MessagePort): PortLike => port],
   ['browser', webPort],
+  ['wrapping', wrappingPort],
 ])('a %s port', (_, wrap) => {
   function ends() {
     const { port1, port2 } = new MessageChannel()
@@ -74,14 +91,21 @@ describe.each([
     expect(await near.closed).toMatchObject({ code: 'disconnected' })
   })
 
-  test('that carries something else gives a clear error', async () => {
-    const { port2, left, ann } = ends()
+  test('syncs beside messages that are not its own', async () => {
+    const { port2, left, right, ann, bob } = ends()
     const near = ann.connect(left)
-    port2.postMessage({ type: 'ready' })
-    expect(await near.closed).toMatchObject({
-      code: 'invalid-frame',
-      message: expect.stringContaining('binary'),
-    })
+    const foreign = [
+      { 'watch:import': [] },
+      'ready',
+      7,
+      undefined,
+      { type: 'file', data: Uint8Array.of(0, 9) },
+    ]
+    for (const message of foreign) port2.postMessage(message)
+    bob.type('b')
+    bob.connect(right)
+    await near.whenSynced()
+    expect([ann.read(), ann.errors]).toEqual(['b', []])
   })
 })
 
@@ -113,8 +137,8 @@ test('a process exits once its connections over ports are closed', async () => {
   expect(output).toBe('received')
 })
 
-test('something that is no port is refused at once', () => {
-  expect(() => messagePortConnector(null as never)).toThrow(
+test.each([null, { postMessage() {} }])('%j, which is no port, is refused at once', (port) => {
+  expect(() => messagePortConnector(port as never)).toThrow(
     expect.objectContaining({ code: 'invalid-argument' }),
   )
 })

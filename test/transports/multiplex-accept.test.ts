@@ -237,6 +237,31 @@ describe('acceptMultiplex', () => {
     expect(ended.state).toBe('buffer-overflow')
   })
 
+  it("lets the event loop turn between the documents of a server's socket, and keeps their order", async () => {
+    const peer = rawPeer({ role: 'accepted' })
+    const names = Array.from({ length: 50 }, (_, n) => `d${n}`)
+    const asked = []
+    const accepted = acceptMultiplex(peer.factory, ({ docId }) => asked.push(docId))
+    for (const name of names) peer.sendFrame(named(name, TOKEN))
+    await new Promise(setImmediate)
+    expect(asked).toEqual(names.slice(0, 8))
+    await expect.poll(() => asked).toEqual(names)
+    accepted.close()
+  })
+
+  it('closes a transport that comes after close(), and reports a factory that fails', async () => {
+    const peer = rawPeer()
+    acceptMultiplex(async (request) => peer.factory(request), vi.fn()).close()
+    await peer.fromCore.closed
+    const failure = new Error('no')
+    expect(await acceptMultiplex(() => Promise.reject(failure), vi.fn()).closed).toBe(failure)
+  })
+
+  it('says what to pass in place of a wrong argument', () => {
+    expect(() => acceptMultiplex({} as never, vi.fn())).toThrow('acceptMultiplex takes a factory')
+    expect(() => acceptMultiplex(rawPeer().factory, undefined)).toThrow('acceptMultiplex needs a function')
+  })
+
   it('refuses a limit that is no number', () => {
     expect(() => start({ maxDocumentsPerSocket: 0 })).toThrow(
       'maxDocumentsPerSocket must be a number, 1 or more',

@@ -1,6 +1,15 @@
 import { describe, expect, it } from 'vitest'
-import { broadcastChannelConnector, handleConnector, multiplex, SyncError } from 'ysync-connector'
+import {
+  acceptMultiplex,
+  broadcastChannelConnector,
+  handleConnector,
+  memoryPipe,
+  multiplex,
+  SyncError,
+} from 'ysync-connector'
 import { memoryStorage } from 'ysync-connector/storage'
+import { decode, encode } from '../../src/protocol/codec.js'
+import { splitName } from '../../src/protocol/hocuspocus.js'
 import { controlled } from '../storage/helpers.js'
 import { acceptor, named, pipeTo } from '../support/hocuspocus.js'
 import { client, DOC, elapse, fakeTime, rawPeer, server, watch } from '../support/peers.js'
@@ -126,6 +135,48 @@ describe('multiplex and acceptMultiplex', () => {
     expect(await tooLong.connection.closed).toMatchObject({ code: 'limit-exceeded' })
   })
 
+  it.each([
+    ['factories', (end) => end],
+    ['transports', (end) => end({ docId: '', signal: new AbortController().signal })],
+    ['factories that take their time', (end) => async (request) => end(request)],
+  ])('take %s', async (_, shape) => {
+    const [ann, hub, [left, right]] = [client(), client(), memoryPipe().map(shape)]
+    const accepted = acceptMultiplex(right, ({ factory }) => hub.connect(factory))
+    ann.type('a')
+    const connection = ann.connect(multiplex(left))
+    await connection.flush()
+    expect(hub.read()).toBe('a')
+    accepted.close(new SyncError('shutting-down', 'Restarting'))
+    expect([(await accepted.closed).code, (await connection.closed).code]).toEqual(
+      Array(2).fill('shutting-down'),
+    )
+  })
+
+  it('send both first answers in chunks, with no wait for the hello', async () => {
+    fakeTime()
+    const [ann, hub, near, far] = [
+      client(),
+      client(),
+      rawPeer({ maxFrameBytes: 512 }),
+      rawPeer({ maxFrameBytes: 512 }),
+    ]
+    const carry = async (from, to) => {
+      await elapse()
+      const frames = from.fromCore.tryReceiveAll()
+      frames.forEach(to.sendFrame)
+      return frames.flatMap((frame) => decode(splitName(frame)[1]).map(({ type }) => type))
+    }
+    for (const peer of [ann, hub]) peer.type('x'.repeat(2000))
+    acceptMultiplex(far.factory, ({ factory }) => hub.connect(factory))
+    const connection = ann.connect(multiplex(near.factory))
+    await elapse()
+    near.fromCore.tryReceiveAll().forEach(far.sendFrame)
+    expect(await carry(far, near)).toContain('chunk')
+    expect(await carry(near, far)).toContain('chunk')
+    await elapse()
+    expect([connection.status, ann.text.length, hub.text.length]).toEqual(['synced', 4000, 4000])
+  })
+
   it('carry access, token renewal and stateless messages', async () => {
     const { open, accepted } = start({ decide: () => ({ peerAccess: 'read' }) })
     let count = 0
@@ -200,6 +251,26 @@ describe('multiplex', () => {
     expect(peer.fromCore.tryReceiveAll().at(-1)).toEqual(named('d', [7]))
   })
 
+  it('asks for 64 documents at a time, until the server turns out to be a ysync one', async () => {
+    fakeTime()
+    const [{ ctx }, peer] = [server(), rawPeer({}, Infinity)]
+    const shared = multiplex(peer.factory)
+    const connections = Array.from({ length: 200 }, (_, n) => handleConnector(ctx, `d${n}`, shared))
+    const asked = async () => {
+      await elapse()
+      const parts = peer.fromCore.tryReceiveAll().map(splitName)
+      return parts.filter(([, payload]) => payload[0] === 2).map(([name]) => name)
+    }
+    expect(await asked()).toHaveLength(64)
+    peer.sendFrame(named('d0', [2, 2, 0]))
+    connections[64].close()
+    expect(await asked()).toEqual([])
+    peer.sendFrame(named('d0', [0, 0, 1, 0]))
+    expect(await asked()).toEqual(['d65'])
+    peer.sendFrame(named('d1', encode({ type: 'hello', version: 1, capabilities: [] })))
+    expect(await asked()).toHaveLength(134)
+  })
+
   it('ends its documents with the reason of a transport that is closed from the start', async () => {
     const peer = rawPeer()
     peer.close(new SyncError('unauthorized', 'No'))
@@ -239,6 +310,7 @@ describe('multiplex', () => {
     const [busy, quiet] = ['busy', 'quiet'].map((name) => client({}, name))
     for (const each of [busy, quiet]) each.connect(shared)
     await elapse()
+    for (const name of ['busy', 'quiet']) peer.sendFrame(named(name, [0, 1, 2, 0, 0]))
     for (let count = 0; count < 300; count++) {
       busy.doc.getMap().set('key', new Uint8Array(50_000))
       await elapse(20)

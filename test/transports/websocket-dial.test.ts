@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import { createServer, type AddressInfo, type Socket } from 'node:net'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { handleConnector, SyncError, webSocketConnector } from 'ysync-connector'
 import type { ConnectionOptions, TransportFactory } from 'ysync-connector'
 import { deferred } from '../../src/base/promises.js'
@@ -69,6 +69,33 @@ describe('the URL', () => {
       const refusal = { code: 'invalid-argument', message: expect.not.stringContaining('secret') }
       expect(() => webSocketConnector(url as string)).toThrow(expect.objectContaining(refusal))
     },
+  )
+
+  test('gets the token in place of its own', async () => {
+    const { url } = await requestOf((url) => webSocketConnector(`${url}?token=old&a=?`), DOC, {
+      token: 'new',
+    })
+    expect(url).toBe(`/${DOC}?a=?&token=new`)
+  })
+
+  test('escapes an id as the URL of a y-websocket client does', async () => {
+    const docId = ' !"$&\'()*+,-/:;<=>@[]^_`{|}~é.'
+    expect((await requestOf(webSocketConnector, docId)).url).toBe(new URL(`ws://host/${docId}`).pathname)
+  })
+
+  test('may be a path, which needs a page only when it is dialled', async () => {
+    const factory = webSocketConnector('/sync')
+    expect(await client().connect(factory).closed).toMatchObject({ code: 'invalid-argument' })
+    onTestFinished(() => void vi.unstubAllGlobals())
+    const inPage = (url: string) => (vi.stubGlobal('location', new URL(url.replace('ws', 'http'))), factory)
+    expect((await requestOf(inPage)).url).toBe(`/sync/${DOC}`)
+  })
+
+  test.each([
+    { send() {}, addEventListener() {} },
+    { send() {}, readyState: 1 },
+  ])('cannot be replaced by a socket of another kind (%#)', (socket) =>
+    expect(() => webSocketConnector(socket as never)).toThrow('Pass a WebSocket'),
   )
 
   test('from a function is used as it is', async () => {

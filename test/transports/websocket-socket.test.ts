@@ -71,11 +71,12 @@ describe('a socket from ws', () => {
     expect(await connection.closed).toMatchObject({ code: 'invalid-argument' })
   })
 
-  test('that brings text is closed with a final code', async () => {
-    const { dialled, accepted } = await socketPair()
-    client().connect(webSocketConnector(accepted))
-    dialled.send('\x00\x00\x01\x00')
-    expect((await once(dialled, 'close')).join()).toBe('4400,invalid-frame')
+  test('skips text, also ahead of every frame', async () => {
+    const [bob, { dialled, accepted }] = [client(), await socketPair()]
+    bob.connect(webSocketConnector(accepted))
+    for (const message of ['ping', STEP_1, '', typed('a')]) dialled.send(message)
+    await expect.poll(bob.read).toBe('a')
+    expect([bob.errors, dialled.readyState]).toEqual([[], WebSocket.OPEN])
   })
 
   test('is paused while its frames go unread, and loses none', async () => {
@@ -180,6 +181,22 @@ describe('a WHATWG socket', () => {
     await elapse()
     expect([ann.read(), socket.binaryType]).toEqual(['a', 'arraybuffer'])
     expect(socket.sent.flatMap(decode).map(({ type }) => type)).toEqual(['hello', 'step1', 'step2'])
+  })
+
+  test('skips text', async () => {
+    const { ann, socket } = await connected()
+    socket.fire('message', 1, { data: 'ping' })
+    socket.receive(typed('a'))
+    await elapse()
+    expect([ann.read(), ann.errors]).toEqual(['a', []])
+  })
+
+  test('is written to though it has no bufferedAmount', async () => {
+    const { ann, socket } = await connected()
+    Object.defineProperty(socket, 'bufferedAmount', { get() {}, set() {} })
+    ann.type('a')
+    await elapse()
+    expect(ofType(socket.sent.flatMap(decode), 'update')).toHaveLength(1)
   })
 
   test('is sent nothing more while bufferedAmount is high, and the rest when it falls', async () => {

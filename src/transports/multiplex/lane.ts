@@ -38,6 +38,7 @@ export abstract class Lane {
       localSender,
       remoteReceiver,
       maxFrameBytes,
+      fireAndForget: wire.transport.fireAndForget,
       role,
       ping: wire.ping,
       dialect,
@@ -79,6 +80,9 @@ export abstract class Lane {
     return this.#written
   }
 
+  /** A promise if the peer is not ready for this frame. A document that is closing does not wait for it. */
+  protected holdBack?(frame: Uint8Array): Promise<void> | undefined
+
   protected deliver(frame: Uint8Array): void {
     this.#inbox.trySend(frame)
   }
@@ -105,15 +109,23 @@ export abstract class Lane {
     void this.stop(reason)
   }
 
+  #whileOpen(wait: Promise<void>): Promise<void> {
+    return new Promise((resolve) =>
+      this.#state === 'open' ? void wait.then((this.#wake = resolve)) : resolve(),
+    )
+  }
+
   async #write(frames: Receiver<Uint8Array>): Promise<void> {
     let spentBytes = 0
     for (let batch: Uint8Array[]; (batch = await frames.receiveAll()).length;) {
       const { localSender } = this.wire.transport
       if (!localSender.queuedBytes) spentBytes = 0
       for (const frame of batch.splice(0)) {
+        const held = this.holdBack?.(frame)
+        if (held) await this.#whileOpen(held)
         // Meanwhile this lane's own queue fills, which the core notices, and the other lanes go ahead.
         if (spentBytes >= TURN_BYTES && this.#state === 'open') {
-          await new Promise<void>((resolve) => void localSender.drained().then((this.#wake = resolve)))
+          await this.#whileOpen(localSender.drained())
           spentBytes = 0
         }
         if (this.#state === 'cut') return

@@ -11,6 +11,9 @@ const PAUSE_BYTES = 1024 * 1024
 /** After this long the document counts as stalled, and the others wait for it no more. */
 const MAX_PAUSE_MS = 250
 
+/** On a server, other sockets get their turn after this many documents of one. */
+const DOCUMENTS_PER_TURN = 8
+
 /** Takes a frame whose name has no lane. Reading waits for the promise, if there is one. */
 type OnStray = (name: string, payload: Uint8Array) => Promise<void> | undefined
 
@@ -25,6 +28,8 @@ export class Wire {
   readonly #onStray: OnStray | undefined
   /** Frames come in runs of one name, which then need not be decoded. */
   #lastLane: Lane | undefined
+  /** The documents that have been given work in this turn. */
+  readonly #served = new Set<string>()
 
   constructor(transport: Transport, onStray?: OnStray) {
     if (transport.broadcast) {
@@ -78,13 +83,21 @@ export class Wire {
     const { remoteReceiver } = this.transport
     for (let frames: unknown[]; (frames = await remoteReceiver.receiveAll()).length;) {
       if (frames.some(isBlob)) frames = await readBlobs(frames)
+      this.#served.clear()
       // Emptied, or a large upload would stay in memory while this waits for the next.
       for (const frame of frames.splice(0)) {
         const pause = this.isOpen ? this.#route(toBytes(frame)) : undefined
         if (pause) await pause
+        if (this.#served.size >= DOCUMENTS_PER_TURN) await this.#endTurn()
       }
     }
     return remoteReceiver.closed
+  }
+
+  /** A client serves nobody else, and a pipe in a test must run with no turn of the event loop. */
+  #endTurn(): Promise<void> | undefined {
+    this.#served.clear()
+    return this.transport.role === 'accepted' ? systemClock.nextTurn?.() : undefined
   }
 
   #route(frame: Uint8Array): Promise<void> | undefined {
@@ -95,6 +108,7 @@ export class Wire {
     let lane = this.#lastLane
     if (!lane || !hasName(lane.prefix, frame)) {
       const [name, payload] = splitName(frame)
+      this.#served.add(name)
       lane = this.#lastLane = this.#lanes.get(name)
       if (!lane) return this.#onStray?.(name, payload)
     }

@@ -32,22 +32,30 @@ export function webSocketConnector(
       dialUrl(parseServerUrl(await target(request)), request, options)
     return Object.assign(factory, { reconnect: true })
   }
-  if ((target as Partial<WebSocketLike> | undefined)?.send) return overSocket(target as Socket)
+  const socket = target as Partial<Socket> | undefined
+  if (typeof socket?.readyState === 'number' && socket.addEventListener) return overSocket(socket as Socket)
 
-  const server = parseServerUrl(target as string | URL)
+  const server = target as string | URL
+  // A path needs the page's address, and a render on a server has none. It is read when it is dialled.
+  if (!/^[./]/.test(String(server))) parseServerUrl(server)
   const factory: TransportFactory = (request) => {
-    const url = documentUrl(server, request.docId)
-    for (const [name, value] of Object.entries(options.params ?? {})) url.searchParams.set(name, value)
-    if (request.token) url.searchParams.set('token', request.token)
-    return dialUrl(url, request, options)
+    const { docId, token } = request
+    const params = { ...options.params, ...(token && { token }) }
+    return dialUrl(documentUrl(parseServerUrl(server), docId, params), request, options)
   }
   return Object.assign(factory, { reconnect: true, subdocs: true })
 }
 
-async function dialUrl(url: URL, request: TransportRequest, options: WebSocketOptions): Promise<Transport> {
-  request.signal.throwIfAborted()
-  const socket = dial(url.href, { ...options, maxMessageBytes: request.maxMessageBytes }) as Socket
-  return { ...(await whenOpen(socket, socketTransport(socket), request.signal)), role: 'dialled' }
+async function dialUrl(
+  url: string,
+  request: TransportRequest,
+  options: WebSocketOptions,
+): Promise<Transport> {
+  const { signal, maxMessageBytes } = request
+  // React Native's signals have no `throwIfAborted`.
+  if (signal.aborted) throw signal.reason
+  const socket = dial(url, { ...options, maxMessageBytes }) as Socket
+  return { ...(await whenOpen(socket, socketTransport(socket), signal)), role: 'dialled' }
 }
 
 function overSocket(socket: Socket): TransportFactory {

@@ -1,4 +1,4 @@
-import { MAX_UNREAD_BYTES, type Frame } from '../../channel/transport.js'
+import { MAX_UNREAD_BYTES, type Bytes, type Frame } from '../../channel/transport.js'
 import { fromCloseFrame, fromSocketError, toCloseFrame } from './close-codes.js'
 import { OPEN, type DialOptions, type Driver, type Socket, type WebSocketLike } from './socket.js'
 
@@ -11,7 +11,10 @@ export function driverFor(socket: Socket): Driver {
     maxUnreadBytes: MAX_UNREAD_BYTES,
     read(into, onEnd) {
       socket.binaryType = 'arraybuffer'
-      socket.addEventListener('message', ({ data }) => into.trySend(data as Frame))
+      socket.addEventListener(
+        'message',
+        ({ data }) => typeof data === 'string' || into.trySend(data as Frame),
+      )
       socket.addEventListener('close', ({ code, reason }) => onEnd(fromCloseFrame(code, reason)))
       socket.addEventListener('error', ({ error }) => {
         // A browser's error event says nothing, and the close event that follows has the code.
@@ -20,7 +23,7 @@ export function driverFor(socket: Socket): Driver {
     },
     soon: (write) => void Promise.resolve().then(() => write()),
     write(frames) {
-      for (const frame of frames) socket.send(frame as Uint8Array<ArrayBuffer>)
+      for (const frame of frames) socket.send(frame as Bytes)
     },
     hangUp: (reason) => socket.close(...toCloseFrame(reason, false)),
   }

@@ -36,7 +36,7 @@ export function socketTransport(socket: Socket): Transport {
 
   /** Polls, since a WebSocket has no event for a drained buffer. */
   function writeWhenRoom(pollMs = 1): void {
-    if (socket.readyState !== OPEN || socket.bufferedAmount <= PAUSE_WRITING_BYTES) return write()
+    if (socket.readyState !== OPEN || (socket.bufferedAmount ?? 0) <= PAUSE_WRITING_BYTES) return write()
     poll = setTimeout(() => writeWhenRoom(Math.min(pollMs * 2, MAX_POLL_MS)), pollMs)
   }
 

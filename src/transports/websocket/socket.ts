@@ -5,8 +5,8 @@ import type { Frame } from '../../channel/transport.js'
 export interface WebSocketLike {
   /** 0 while opening, 1 when open. */
   readonly readyState: number
-  /** Bytes sent but not yet on the network. */
-  readonly bufferedAmount: number
+  /** Bytes sent but not yet on the network. Without it, as in React Native or a Worker, sending never waits. */
+  readonly bufferedAmount?: number
   /** Sends one binary frame. */
   send(data: Uint8Array<ArrayBuffer>): void
   /** Starts the closing handshake. */
@@ -30,6 +30,7 @@ export interface Socket extends WebSocketLike {
 export interface Driver {
   /** How much may wait unread. A socket that can be paused needs no bound. */
   maxUnreadBytes: number
+  /** Text is skipped: an app may send its own, such as a keep-alive, and stock peers carry on after it. */
   read(into: Sender<Frame>, onEnd: (reason: unknown) => void): void
   write(frames: Uint8Array[]): void
   /** Runs `write` a step later, so that what is sent meanwhile can go along. */

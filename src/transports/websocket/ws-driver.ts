@@ -44,8 +44,7 @@ export class WsDriver implements Driver {
     socket.on('close', (code, reason) => onEnd(fromCloseFrame(code, reason.toString())))
     socket.on('error', (error) => onEnd(fromSocketError(error)))
     socket.on('message', (data: Buffer, isBinary: boolean) => {
-      // Text goes on as text, for the core to refuse.
-      into.trySend(isBinary ? data : ('' as never))
+      if (isBinary) into.trySend(data)
       if (into.queuedBytes < PAUSE_READING_BYTES || socket.isPaused) return
       socket.pause()
       void into.drained().then(resume)
