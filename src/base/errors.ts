@@ -50,7 +50,11 @@ export const isErrorCode = (code: string): code is SyncErrorCode => Object.hasOw
 /** Anything can be thrown, even a value that cannot be turned into a string. */
 export function describe(thrown: unknown): string {
   try {
-    return String((thrown as { message?: unknown } | undefined)?.message ?? thrown)
+    const { message, errors, cause, code, name } = Object(thrown) as Record<string, unknown>
+    // A full IndexedDB has only a name, and a refused connection in Node.js only the errors inside it.
+    const text = [message, code, name].find((part) => part && typeof part === 'string')
+    const inner = (errors as unknown[] | undefined)?.[0] ?? cause
+    return inner && !message ? describe(inner) : String(text ?? thrown)
   } catch {
     return 'unknown error'
   }

@@ -11,6 +11,8 @@ export class Calls {
   private readonly pending = new Set<(reason: Error) => void>()
   /** Each in a row doubles the next wait, so that a store which is merely slow still gets its work done. */
   private timeouts = 0
+  /** How many have failed or timed out. */
+  failures = 0
   /** While set, every call fails with it. */
   refusal: SyncError | undefined
 
@@ -29,9 +31,12 @@ export class Calls {
         cancelTimer()
         return this.pending.delete(abort)
       }
-      const abort = (reason: Error): void => {
-        end()
+      const fail = (reason: Error): void => {
+        if (end()) this.failures++
         reject(reason)
+      }
+      const abort = (reason: Error): void => {
+        fail(reason)
         controller.abort(reason)
       }
       const cancelTimer = systemClock.after(ms, () => {
@@ -45,7 +50,7 @@ export class Calls {
         if (end() && bytes > 0 && systemClock.now() - startedAt < timeoutMs) this.timeouts = 0
         resolve(value)
       }
-      void new Promise<T>((answer) => answer(action(controller.signal))).then(onAnswer, reject).then(end)
+      void new Promise<T>((answer) => answer(action(controller.signal))).then(onAnswer, fail)
     })
   }
 

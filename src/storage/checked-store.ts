@@ -1,7 +1,9 @@
-import { describe, SyncError } from '../base/errors.js'
+import { atLeast, describe, SyncError } from '../base/errors.js'
 import { nameOf } from './format/damage.js'
 import type { RecordStore, StoreCall } from './record-store.js'
+import { SplittingStore } from './splitting/store.js'
 
+const MIN_WRITE_BYTES = 1024
 const METHODS = ['list', 'chunks', 'read', 'append', 'create', 'replace', 'keepAside', 'delete'] as const
 
 // Databases refuse NUL, and UTF-8 would turn all lone surrogates into the same character.
@@ -16,10 +18,10 @@ type Action<T> = (signal: AbortSignal) => Promise<T> | T
 /** Runs a call that moves so many bytes, and rejects if it takes too long. */
 export type Timed = <T>(action: Action<T>, bytes: number) => Promise<T>
 
-/** The same store, but it takes any string as an id, never hangs, and fails only with a `SyncError`. */
-export function checkedStore(store: RecordStore, timed: Timed): RecordStore & { close(): Promise<void> } {
+/** The same store, but it takes any id and any size, never hangs, and fails only with a `SyncError`. */
+export function checkedStore(given: RecordStore, timed: Timed): RecordStore & { close(): Promise<void> } {
   const missing = METHODS.filter(
-    (name) => typeof (store as Partial<RecordStore> | undefined)?.[name] !== 'function',
+    (name) => typeof (given as Partial<RecordStore> | undefined)?.[name] !== 'function',
   )
   if (missing.length > 0) {
     throw new SyncError(
@@ -27,6 +29,8 @@ export function checkedStore(store: RecordStore, timed: Timed): RecordStore & { 
       `createStorage needs a RecordStore; this lacks ${missing.join(', ')}`,
     )
   }
+  const limit = Math.floor(atLeast(MIN_WRITE_BYTES, 'maxWriteBytes', given.maxWriteBytes ?? Infinity))
+  const store = limit === Infinity ? given : new SplittingStore(given, limit)
 
   async function attempt<T>(what: () => string, bytes: number, action: Action<T>): Promise<T> {
     try {
@@ -66,8 +70,8 @@ export function checkedStore(store: RecordStore, timed: Timed): RecordStore & { 
       const bytes = slices.reduce((sum, { length }) => sum + length, 0)
       return on('read', docId, bytes, (key, call) => store.read(key, slices, call))
     },
-    append: (docId, bytes, given) =>
-      on('write', docId, bytes.length, (key, call) => store.append(key, bytes, { ...given, ...call })),
+    append: (docId, bytes, options) =>
+      on('write', docId, bytes.length, (key, call) => store.append(key, bytes, { ...options, ...call })),
     create: (docId, bytes) =>
       on('create', docId, bytes.length, (key, call) => store.create(key, bytes, call)),
     replace: (docId, old, bytes) =>

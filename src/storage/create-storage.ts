@@ -44,7 +44,8 @@ export function buildStorage(store: RecordStore, onTorn: 'reject' | 'skip'): Sto
     open(docId, host) {
       timeoutMs = host.timeoutMs
       const exclusively = <T>(task: () => Promise<T>): Promise<T> => queue.run(docId, task)
-      return new OpenDocument({ store: checked, docId, unsure, backlog, exclusively }, host)
+      const failures = (): number => calls.failures
+      return new OpenDocument({ store: checked, docId, unsure, backlog, exclusively, failures }, host)
     },
     list: () => queue.run(Symbol(), async () => (await checked.list()).sort()),
     delete: (docId) => run(docId, () => checked.delete(docId)),

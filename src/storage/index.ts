@@ -1,5 +1,13 @@
 export type { DocumentStorage } from './contract.js'
 export { createStorage } from './create-storage.js'
 export { memoryStorage } from './stores/memory.js'
-export type { Chunk, ChunkSlice, RecordStore, StoreCall } from './record-store.js'
+export type {
+  AppendCall,
+  AppendedChunk,
+  Chunk,
+  ChunkEnd,
+  ChunkSlice,
+  RecordStore,
+  StoreCall,
+} from './record-store.js'
 export type { DocumentStat, RepairReport, StorageWithTools } from './tools/tools.js'

@@ -9,6 +9,9 @@ import type { StorageWithTools } from '../storage/tools/tools.js'
 /** A check gets the store and an id of its own, with which all its documents' ids must start. */
 type Check = (store: RecordStore, docId: string) => Promise<void>
 
+/** More than a row holds in many databases. */
+const LARGE_BYTES = 17_000_000
+
 /** Endings that a careless store confuses with each other, or cannot hold. */
 const AWKWARD_IDS = ['', ' ', 'a', 'A', 'a/b', 'a\\b', '/../x', '%', '_', '%41', '\'"; --', '\0', '\n']
   .concat('\u00e9', 'e\u0301', '\u{1f600}', '\ud800', '\ud801')
@@ -28,6 +31,12 @@ function edit(key: string, value: Uint8Array | true = true): Uint8Array {
 
 const record = (key: string, value?: Uint8Array): Uint8Array =>
   updatesRecord([edit(key, value)], { history: false })
+
+function pattern(length: number): Uint8Array {
+  const bytes = new Uint8Array(length)
+  for (let index = 0; index < length; index++) bytes[index] = index ^ (index >> 8) ^ (index >> 16)
+  return bytes
+}
 
 const times = <T>(count: number, make: (key: string) => T): T[] =>
   Array.from({ length: count }, (_, index) => make(String(index).padStart(2, '0')))
@@ -64,13 +73,10 @@ const CHECKS: Record<string, Check> = {
   },
 
   async 'any slice of a large chunk reads back exactly'(store, docId) {
-    const bytes = record(
-      'large',
-      Uint8Array.from({ length: 1_500_000 }, (_, index) => index ^ (index >> 8)),
-    )
+    const bytes = record('large', pattern(Math.min(1_500_000, (store.maxWriteBytes ?? Infinity) - 100)))
     const { id } = await store.append(docId, bytes.slice())
     const slices = [
-      { id, offset: 65_530, length: 70_000 },
+      bytes.length > 140_000 ? { id, offset: 65_530, length: 70_000 } : { id, offset: 100, length: 700 },
       { id, offset: bytes.length - 1, length: 1 },
       { id, offset: 0, length: 28 },
       { id, offset: 0, length: bytes.length },
@@ -81,6 +87,26 @@ const CHECKS: Record<string, Check> = {
       const same = part?.length === length && part.every((byte, at) => byte === bytes[offset + at])
       if (!same) throw new Error(`the ${length} bytes at offset ${offset} differ from those written`)
     }
+  },
+
+  async 'a large record is stored, or the store declares its maxWriteBytes'(store, docId) {
+    const storage = createStorage(store)
+    const value = pattern(Math.min(LARGE_BYTES, (store.maxWriteBytes ?? Infinity) * 2.5))
+    await storage.add(docId, edit('large', value))
+    await storage.compact(docId)
+    await expectKeys(store, docId, ['large'], 'the edits')
+  },
+
+  async 'append says truly whether it follows a chunk, if it says so at all'(store, docId) {
+    const first = record('first')
+    const { id, size } = await store.append(docId, first)
+    const after = { id, size, seal: first.slice(-4) }
+    const second = await store.append(docId, record('second'), { after })
+    if (second.follows === undefined) return
+    expectEqual(second.follows, true, 'follows, for a chunk that is there')
+    await store.delete(docId)
+    const third = await store.append(docId, record('third'), { after })
+    expectEqual(third.follows, false, 'follows, for a chunk that is gone')
   },
 
   async 'ids are told apart exactly'(store, docId) {

@@ -53,4 +53,46 @@ describeInChromium("the browser's IndexedDB", () => {
     expect(await stored(tab, 'app:1')).toEqual([])
     expect(await stored(tab, 'app:2')).toEqual(['second'])
   })
+
+  /** A tab that has stored one entry, with a DevTools session to act on its site data as the browser would. */
+  async function editing() {
+    const profile = await newProfile()
+    const tab = await openTab(profile, site.url)
+    const devTools = await profile.newCDPSession(tab)
+    const open = () =>
+      tab.evaluate(async () => {
+        window.errors = []
+        const ctx = createContext({ storage: indexedDbStorage('app') }).on('error', ({ message }) =>
+          errors.push(message),
+        )
+        const handle = ctx.open('notes')
+        window.push = (entry) => (handle.doc.getArray('entries').push([entry]), handle.flush())
+        await push('before')
+      })
+    return { tab, devTools, open, origin: new URL(site.url).origin }
+  }
+
+  it('has the whole document again after the site data was cleared', async () => {
+    const { tab, devTools, open, origin } = await editing()
+    await open()
+    await devTools.send('Storage.clearDataForOrigin', { origin, storageTypes: 'indexeddb' })
+    await tab.evaluate(() => push('after'))
+    expect(await tab.evaluate(() => errors.join())).toContain('has lost edits')
+    await tab.reload()
+    expect(await stored(tab, 'app')).toEqual(['before', 'after'])
+  })
+
+  it('names the quota when it is full, and confirms only once there is room', async () => {
+    const { tab, devTools, open, origin } = await editing()
+    await devTools.send('Storage.overrideQuotaForOrigin', { origin, quotaSize: 500_000 })
+    await open()
+    await tab.evaluate(() => {
+      const noise = Array.from({ length: 30 }, () => crypto.getRandomValues(new Uint8Array(65_536)))
+      window.saving = push(noise).then(() => (window.isSaved = true))
+    })
+    await expect.poll(() => tab.evaluate(() => errors[0])).toMatch(/quota/i)
+    expect(await tab.evaluate(() => window.isSaved)).toBeUndefined()
+    await devTools.send('Storage.overrideQuotaForOrigin', { origin })
+    expect(await tab.evaluate(() => saving)).toBe(true)
+  })
 })

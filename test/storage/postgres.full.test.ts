@@ -1,10 +1,15 @@
+import { once } from 'node:events'
+import { connect as dial, createServer } from 'node:net'
 import pg from 'pg'
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest'
+import * as Y from 'yjs'
 import { postgresStorage } from 'ysync-connector/storage/postgres'
+import { systemClock } from '../../src/base/clock.js'
 import { updatesRecord } from '../../src/storage/format/record.js'
 import { checkStorage } from '../../src/testing/check-storage.js'
 import { describeWithPostgres, startPostgres } from '../support/postgres.js'
 import { author, openStored, seeded, storedText, textOf } from './helpers.js'
+import { itSurvivesLoss, openWriter } from './loss.js'
 
 describeWithPostgres('postgresStorage', () => {
   let database
@@ -20,6 +25,7 @@ describeWithPostgres('postgresStorage', () => {
   it.each([
     ['as it comes', {}],
     ['with one connection', { max: 1 }],
+    ['that parses no types', { types: { getTypeParser: () => (text) => text } }],
     [
       'with serializable transactions by default',
       { options: '-c default_transaction_isolation=serializable' },
@@ -27,8 +33,93 @@ describeWithPostgres('postgresStorage', () => {
   ])('passes checkStorage on a pool %s, and leaves it open', async (_, options) => {
     const pool = connect(options)
     await checkStorage(() => postgresStorage(pool))
-    expect((await pool.query('SELECT 1 AS n')).rows).toEqual([{ n: 1 }])
+    expect((await pool.query("SELECT 'open' AS state")).rows).toEqual([{ state: 'open' }])
     expect(pool.listenerCount('error')).toBe(1)
+  })
+
+  let tables = 0
+  function freshTables() {
+    const pool = connect()
+    const tablePrefix = `loss${++tables}_`
+    return {
+      pool,
+      tablePrefix,
+      table: `${tablePrefix}chunks`,
+      connect: () => postgresStorage(pool, { tablePrefix }),
+    }
+  }
+
+  itSurvivesLoss(() => {
+    const { pool, table, connect } = freshTables()
+    async function backUp() {
+      const { last } = (await pool.query(`SELECT max(id) AS last FROM ${table}`)).rows[0]
+      return () =>
+        pool.query(
+          `DELETE FROM ${table} WHERE id > ${last}; ALTER TABLE ${table} ALTER id RESTART WITH ${+last + 1}`,
+        )
+    }
+    return { connect, backUp }
+  })
+
+  it("sees at once that a failover has lost another server's edit", async () => {
+    const { pool, table, connect } = freshTables()
+    const [ann, bob] = [await openWriter(connect(), 1), await openWriter(connect(), 2)]
+    Y.applyUpdate(ann.doc, await bob.save('a'))
+    const update = await ann.save('b')
+    Y.applyUpdate(bob.doc, update)
+    bob.stored.borrow(update)()
+    await pool.query(`DELETE FROM ${table} WHERE id = 2`)
+    await database.restart()
+    await expect.poll(() => pool.idleCount).toBe(0)
+    await bob.save('c')
+    expect([await storedText(connect()), bob.losses()]).toEqual(['abc', 1])
+  })
+
+  it('makes its tables again after they were dropped', async () => {
+    const { pool, table, connect } = freshTables()
+    const ann = await openWriter(connect(), 1, { clock: systemClock })
+    await ann.save('a')
+    await pool.query(`DROP TABLE ${table}`)
+    await ann.save('b')
+    expect(await storedText(connect())).toBe('ab')
+  })
+
+  it('replaces a connection that has fallen silent, and writes again', async () => {
+    const sockets = []
+    const proxy = createServer((near) => {
+      const far = dial(database.port, '127.0.0.1')
+      for (const end of [near, far]) sockets.push(end.on('error', () => {}))
+      near.pipe(far).pipe(near)
+    })
+    await once(proxy.listen(0, '127.0.0.1'), 'listening')
+    onTestFinished(() => {
+      for (const socket of sockets) socket.destroy()
+      proxy.close()
+    })
+    const pool = connect({
+      connectionString: database.url.replace(database.port, proxy.address().port),
+      max: 1,
+    })
+    const storage = postgresStorage(pool, { tablePrefix: 'silent_' })
+    await storage.list()
+    const ann = await openWriter(storage, 1, { clock: systemClock, timeoutMs: 2000 })
+    for (const socket of sockets) socket.unpipe()
+    await ann.save('a')
+    expect(ann.errors[0].message).toContain('gave no answer')
+    expect(await storedText(storage)).toBe('a')
+  })
+
+  it('refuses a single client at once', () => {
+    expect(() => postgresStorage(new pg.Client(database.url) as never)).toThrow('needs a pool')
+  })
+
+  it('when read-only, makes no tables and works where nothing may be written', async () => {
+    const { tablePrefix, connect: writable } = freshTables()
+    const pool = connect({ options: '-c default_transaction_read_only=on' })
+    const reader = postgresStorage(pool, { tablePrefix, readOnly: true })
+    await expect(reader.list()).rejects.toThrow('is no store')
+    await writable().add('doc', author().type('a'))
+    expect([await storedText(reader), await reader.verify('doc')]).toEqual(['a', []])
   })
 
   it('takes an id too long for an index', async () => {

@@ -219,6 +219,33 @@ describeWithRedis('redisConnector', () => {
     await connection.whenSynced()
   })
 
+  it('needs no right to choose a database, though the URL names one', async () => {
+    const rights = ['&ysync:*', '+publish', '+subscribe', '+unsubscribe', '+ping', '+info']
+    await admin.call('ACL', 'SETUSER', 'narrow', 'on', '>secret', ...rights)
+    const url = `redis://narrow:secret@127.0.0.1:${redis.port}/2`
+    const { remoteReceiver } = await transport(redisConnector(new Redis(url, { lazyConnect: true })))
+    await admin.publish('ysync:"notes"', Buffer.of(1, 42))
+    expect(await remoteReceiver.receiveAll()).toEqual([Uint8Array.of(42)])
+  })
+
+  it('leaves a Redis that has become a replica, and joins only a primary', async () => {
+    const primary = await startRedis()
+    onTestFinished(async () => {
+      await admin.replicaof('NO', 'ONE')
+      await primary.stop()
+    })
+    const factory = connector({ timeoutMs: 2000 })
+    const { remoteReceiver } = await transport(factory)
+    await admin.replicaof('127.0.0.1', primary.port)
+    expect(String(await remoteReceiver.closed)).toContain('is a replica')
+    await expect(transport(factory)).rejects.toMatchObject({
+      retryable: true,
+      message: expect.stringContaining('is a replica'),
+    })
+    await admin.replicaof('NO', 'ONE')
+    await transport(factory)
+  })
+
   it("reports a stranger's message on its channel, and carries on", async () => {
     const [ann, bob] = [await member(), await member()]
     await admin.publish('ysync:"notes"', 'hello')

@@ -71,7 +71,12 @@ export function joinRecords(records: readonly Uint8Array[], offset = 0): Uint8Ar
   return pack(parts)
 }
 
-function encodeRecord(kind: number, flags: Flags, fields: Uint8Array, payload: Uint8Array): Uint8Array {
+export function encodeRecord(
+  kind: number,
+  flags: Flags,
+  fields: Uint8Array,
+  payload: Uint8Array,
+): Uint8Array {
   const header = new Uint8Array(HEADER_BYTES)
   const view = viewOf(header)
   const flagBits = (flags.history ? FLAG.history : 0) | (flags.compacted ? FLAG.compacted : 0)

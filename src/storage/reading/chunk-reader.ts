@@ -27,7 +27,7 @@ export type Progress = ReadonlyMap<string, number>
 const BATCH_BYTES = 4 * 1024 * 1024
 const MAX_ATTEMPTS = 20
 
-/** Another writer replaced a chunk between our listing it and our using it. */
+/** A chunk was replaced, as by another writer's compaction, between our learning of it and our using it. */
 export class ChunkGone extends SyncError {
   constructor(docId: string) {
     super('storage-failed', `The chunks of ${nameOf(docId)} keep changing while they are read. Try again.`)

@@ -1,11 +1,10 @@
 import type { EncodedUpdate } from '../../updates/replay.js'
-import { openChunks, type Progress, type Source } from './chunk-reader.js'
+import { openChunks, type FoundRecord, type Progress, type Source } from './chunk-reader.js'
 import { noSizes, type Sizes } from '../writing/policy.js'
-import type { Chunk } from '../record-store.js'
+import { outlineOf, type Outline } from './outline.js'
 
 /** A document's records, read and checked. */
-export interface Contents {
-  chunks: Chunk[]
+export interface Contents extends Outline {
   updates: EncodedUpdate[]
   history: boolean
   sizes: Sizes
@@ -16,10 +15,12 @@ export async function readContents(source: Source, progress?: Progress): Promise
   const chunks = await source.store.chunks(source.docId)
   const sizes = noSizes()
   let history = false
+  const records: FoundRecord[] = []
   const compacted: EncodedUpdate[][] = []
   const loose: EncodedUpdate[][] = []
   for await (const reader of openChunks(source, chunks, Infinity, progress)) {
     for await (const record of reader.records()) {
+      records.push(record)
       const { header } = record
       const group = header.compacted ? compacted : loose
       group.push(await record.updates())
@@ -29,5 +30,5 @@ export async function readContents(source: Source, progress?: Progress): Promise
   }
   sizes.looseRecords = loose.length
   // A snapshot may be stored after updates that build on it, and they would all have to wait for it.
-  return { chunks, updates: [...compacted, ...loose].flat(), history, sizes }
+  return { ...outlineOf(chunks, records), updates: [...compacted, ...loose].flat(), history, sizes }
 }

@@ -25,7 +25,10 @@ export function memoryStorage(): StorageWithTools {
         slices.map(({ id, offset, length }) => chunks?.get(id)?.slice(offset, offset + length)),
       )
     },
-    append: (docId, bytes) => Promise.resolve(add(docId, bytes)),
+    append(docId, bytes, call) {
+      const follows = call?.after && documents.get(docId)?.has(call.after.id) === true
+      return Promise.resolve({ ...add(docId, bytes), follows })
+    },
     create(docId, bytes) {
       if (!documents.has(docId)) add(docId, bytes)
       return Promise.resolve()

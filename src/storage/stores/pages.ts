@@ -20,3 +20,9 @@ export function fromPages(pages: Uint8Array[], { offset, length }: ChunkSlice): 
   const start = offset % PAGE_BYTES
   return pack(pages).slice(start, start + length)
 }
+
+/** The last page of a chunk of this size, and how many bytes it has. */
+export function lastPageOf(size: number): { page: number; length: number } {
+  const page = Math.floor((size - 1) / PAGE_BYTES)
+  return { page, length: size - page * PAGE_BYTES }
+}

@@ -1,7 +1,8 @@
 import * as Y from 'yjs'
 import { SyncError } from '../../base/errors.js'
 import { mergeSmall } from '../../updates/merge.js'
-import { openChunks, type FoundRecord, type Source } from '../reading/chunk-reader.js'
+import type { FoundRecord, Source } from '../reading/chunk-reader.js'
+import { readHeaders } from '../reading/outline.js'
 import {
   advance,
   decodeFields,
@@ -12,21 +13,10 @@ import {
 } from '../format/summary.js'
 import type { DocumentStat } from './tools.js'
 
-/** Enough for the seal of one record and the usual header of the next. */
-const READ_AHEAD_BYTES = 96
-
-async function readHeaders(source: Source): Promise<FoundRecord[]> {
-  const found: FoundRecord[] = []
-  for await (const reader of openChunks(source, await source.store.chunks(source.docId), READ_AHEAD_BYTES)) {
-    for await (const record of reader.records()) found.push(record)
-  }
-  return found
-}
-
 const summaryOf = (records: FoundRecord[]): Summary => decodeFields(records.map(({ fields }) => fields))
 
 export async function stat(source: Source): Promise<DocumentStat | undefined> {
-  const records = await readHeaders(source)
+  const records = await readHeaders(source, await source.store.chunks(source.docId))
   if (records.length === 0) return undefined
   return {
     sizeBytes: records.reduce((size, { header }) => size + header.size, 0),
@@ -45,7 +35,7 @@ function decodeStateVector(stateVector: Uint8Array): StateVector {
 
 export async function diff(source: Source, stateVector: Uint8Array): Promise<Uint8Array | undefined> {
   const known = decodeStateVector(stateVector)
-  const records = await readHeaders(source)
+  const records = await readHeaders(source, await source.store.chunks(source.docId))
   if (records.length === 0) return undefined
   const lacking = (vector: StateVector, snapshot: boolean): FoundRecord[] =>
     records.filter(

@@ -31,6 +31,10 @@ export async function add(source: Source, update: Uint8Array): Promise<void> {
 export async function compact(source: Source): Promise<void> {
   // Nobody is listening for what gets set aside, so the caller hears of it once the work is done.
   const reports: SyncError[] = []
-  await new Log(source, (error) => reports.push(error)).compact(() => true, false)
+  await new Log(source, (error) => reports.push(error)).compact(
+    () => true,
+    false,
+    (task) => task(),
+  )
   if (reports[0]) throw reports[0]
 }

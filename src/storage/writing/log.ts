@@ -1,13 +1,29 @@
 import { describe, SyncError } from '../../base/errors.js'
 import { pack } from '../../base/pack.js'
-import { ChunkGone, readChunk, retryIfChanged, type Progress, type Source } from '../reading/chunk-reader.js'
-import { fold } from './compaction.js'
-import { readContents, type Contents } from '../reading/contents.js'
 import { nameOf, TornWrite } from '../format/damage.js'
+import {
+  HEADER_BYTES,
+  joinRecords,
+  readHeader,
+  sealFor,
+  updatesRecord,
+  type Header,
+} from '../format/record.js'
+import { ChunkGone, readChunk, retryIfChanged, type Progress, type Source } from '../reading/chunk-reader.js'
+import { readContents, type Contents } from '../reading/contents.js'
+import { readHeaders } from '../reading/outline.js'
+import type { Chunk } from '../record-store.js'
+import type { Baseline } from './baseline.js'
+import { fold } from './compaction.js'
 import { noSizes, type Policy } from './policy.js'
-import { updatesRecord } from '../format/record.js'
 
-/** One writer's place in a document's records. Its caller runs one method at a time. */
+/** Runs a task while nothing else uses the document through the same storage object. */
+export type Exclusively = <T>(task: () => Promise<T>) => Promise<T>
+
+export const isDamage = (error: unknown): error is SyncError =>
+  error instanceof SyncError && error.code === 'storage-damaged'
+
+/** One writer's place in a document's records. Its caller runs one method at a time, except for `compact`. */
 export class Log {
   history = false
   sizes = noSizes()
@@ -17,13 +33,15 @@ export class Log {
     private readonly source: Source,
     /** Hears of bytes that were set aside. */
     private readonly report: (error: SyncError) => void,
+    private readonly baseline?: Baseline,
   ) {}
 
   /** All that this writer has neither read nor written. */
   async readNew(): Promise<Contents> {
-    const contents = await this.readMended(this.progress)
+    const contents = await this.readBeyond(this.progress)
     this.progress = new Map(contents.chunks.map(({ id, size }) => [id, size]))
     this.history ||= contents.history
+    this.baseline?.onRead(contents)
     // A snapshot that is new to us stands for all that we had counted.
     if (contents.sizes.compactedBytes > 0) this.sizes = contents.sizes
     else this.count(contents.sizes.looseRecords, contents.sizes.looseBytes)
@@ -31,38 +49,84 @@ export class Log {
   }
 
   /** Sets aside what a failed append left behind, so that nothing is written after half a record. */
-  async mend(): Promise<void> {
-    await this.readMended(this.progress)
+  async removeTornWrite(): Promise<void> {
+    await this.readBeyond(this.progress)
   }
 
   async append(updates: readonly Uint8Array[], history: boolean): Promise<void> {
     const { store, docId } = this.source
     const record = updatesRecord(updates, { history: history || this.history })
-    const { id, size } = await store.append(docId, record)
-    if ((this.progress.get(id) ?? 0) + record.length === size) this.progress.set(id, size)
+    const { crc, payloadAt } = readHeader(record) as Header
+    const chunk = await store.append(docId, record, { after: this.baseline?.end })
+    const offset = chunk.size - record.length
+    if ((this.progress.get(chunk.id) ?? 0) === offset) this.progress.set(chunk.id, chunk.size)
     this.count(1, record.length)
+    this.baseline?.onAppend(
+      chunk,
+      record.length,
+      record.subarray(HEADER_BYTES, payloadAt),
+      sealFor(crc, offset),
+    )
   }
 
   /** Swaps the chunks that it reads for a snapshot. Gives up, harmlessly, if another writer is first. */
-  async compact(isDue: Policy, history: boolean): Promise<void> {
-    const { store, docId } = this.source
-    try {
-      const contents = await this.readMended()
-      const { chunks } = contents
-      this.sizes = contents.sizes
-      if (chunks.length === 0 || !isDue(this.sizes)) return
-      const { bytes, failures } = fold(docId, contents.updates, history || contents.history)
-      if (failures.length > 0) await this.keepOriginals(contents, failures[0])
-      const snapshot = await store.replace(docId, chunks, bytes)
-      if (!snapshot) return
-      this.sizes.compactedBytes = snapshot.size
-      const allSeen = chunks.every(({ id, size }) => this.progress.get(id) === size)
-      for (const { id } of chunks) this.progress.delete(id)
-      if (allSeen) this.progress.set(snapshot.id, snapshot.size)
-    } finally {
-      // After a failure too: trying again at every write would make writing quadratic.
+  async compact(isDue: Policy, history: boolean, exclusively: Exclusively): Promise<void> {
+    const contents = await exclusively(() => {
+      // Before a failure too: trying again at every write would make writing quadratic.
       this.sizes.looseBytes = this.sizes.looseRecords = 0
+      return this.readBeyond()
+    })
+    this.sizes.compactedBytes = contents.sizes.compactedBytes
+    if (contents.chunks.length === 0 || !isDue(contents.sizes)) return
+    // Appends may go on meanwhile.
+    const { bytes, failures } = fold(this.source.docId, contents.updates, history || contents.history)
+    await exclusively(async () => {
+      if (failures.length > 0) await this.keepOriginals(contents, failures[0])
+      await this.swap(contents.chunks, bytes)
+    })
+  }
+
+  /** Runs `read` again after setting aside a torn write that it met, or after another writer's compaction. */
+  withRecovery<T>(read: () => Promise<T>): Promise<T> {
+    return retryIfChanged(async () => {
+      for (;;) {
+        try {
+          return await read()
+        } catch (error) {
+          if (!(error instanceof TornWrite)) throw error
+          await this.setAside(error)
+        }
+      }
+    })
+  }
+
+  /** Forgets what it has read, for a store whose chunk ids may now stand for other bytes. */
+  rewind(): void {
+    this.progress.clear()
+  }
+
+  private async swap(folded: Chunk[], snapshot: Uint8Array): Promise<void> {
+    const { store, docId } = this.source
+    const { chunks, records } = await this.withRecovery(() => this.growthOf(folded))
+    const added = await store.replace(docId, chunks, pack([snapshot, joinRecords(records, snapshot.length)]))
+    if (!added) return
+    this.sizes.compactedBytes = snapshot.length
+    const allSeen = chunks.every(({ id, size }) => this.progress.get(id) === size)
+    for (const { id } of chunks) this.progress.delete(id)
+    if (allSeen) this.progress.set(added.id, added.size)
+  }
+
+  /** A file is one chunk that grows. What it has gained since it was read must follow the snapshot. */
+  private async growthOf(chunks: Chunk[]): Promise<{ chunks: Chunk[]; records: Uint8Array[] }> {
+    const { store, docId } = this.source
+    const [old] = chunks as [Chunk]
+    const [now] = chunks.length === 1 ? await store.chunks(docId) : []
+    if (now?.id !== old.id || now.size <= old.size) return { chunks, records: [] }
+    const records: Uint8Array[] = []
+    for (const record of await readHeaders(this.source, [now], new Map([[old.id, old.size]]))) {
+      records.push(await record.bytes())
     }
+    return { chunks: [now], records }
   }
 
   private count(records: number, bytes: number): void {
@@ -70,17 +134,14 @@ export class Log {
     this.sizes.looseBytes += bytes
   }
 
-  private readMended(progress?: Progress): Promise<Contents> {
-    return retryIfChanged(async () => {
-      for (;;) {
-        try {
-          return await readContents(this.source, progress)
-        } catch (error) {
-          if (!(error instanceof TornWrite)) throw error
-          await this.setAside(error)
-        }
-      }
-    })
+  private async readBeyond(progress?: Progress): Promise<Contents> {
+    try {
+      return await this.withRecovery(() => readContents(this.source, progress))
+    } catch (error) {
+      // In a file that was restored under us, no record need start where we left off.
+      if (progress?.size && isDamage(error)) return this.readBeyond()
+      throw error
+    }
   }
 
   private async setAside({ place }: TornWrite): Promise<void> {

@@ -1,33 +1,41 @@
-import { toSyncError } from '../../base/errors.js'
+import { SyncError, toSyncError } from '../../base/errors.js'
 import type { EncodedUpdate } from '../../updates/replay.js'
-import type { Source } from '../reading/chunk-reader.js'
 import type { StorageHost, StoredDocument } from '../contract.js'
 import { nameOf } from '../format/damage.js'
-import type { Backlog } from './backlog.js'
-import { Log } from './log.js'
-import { AT_REST, WHILE_IN_USE, type Policy } from './policy.js'
 import { updatesRecord } from '../format/record.js'
+import { ChunkGone, retryIfChanged, type Source } from '../reading/chunk-reader.js'
+import type { Backlog } from './backlog.js'
+import { Baseline } from './baseline.js'
+import { isDamage, Log, type Exclusively } from './log.js'
+import { AT_REST, WHILE_IN_USE, type Policy } from './policy.js'
 import { WriteQueue } from './write-queue.js'
 
 /** What all who use one document through one storage object have in common. */
 export interface SharedSource extends Source {
-  exclusively<T>(task: () => Promise<T>): Promise<T>
+  exclusively: Exclusively
   /** The documents whose last append failed, and may have half landed. */
   unsure: Set<string>
   backlog: Backlog
+  /** How many calls to the store have failed so far. */
+  failures: () => number
 }
 
 export class OpenDocument implements StoredDocument {
+  private readonly baseline: Baseline
   private readonly log: Log
   private readonly queue: WriteQueue
   private hasRead = false
   private hasWritten = false
+  /** The store lacks some of what is in memory, so no write is confirmed before one of the whole document. */
+  private isIncomplete = false
+  private compaction: Promise<void> | undefined
 
   constructor(
     private readonly source: SharedSource,
     private readonly host: StorageHost,
   ) {
-    this.log = new Log(source, (error) => host.onError(error))
+    this.baseline = new Baseline(host.clock, source.failures)
+    this.log = new Log(source, (error) => host.onError(error), this.baseline)
     this.queue = new WriteQueue(source.docId, host, source.backlog, (updates) => this.save(updates))
   }
 
@@ -53,7 +61,10 @@ export class OpenDocument implements StoredDocument {
   }
 
   borrow(update: Uint8Array): () => void {
-    return this.queue.delegate(update)
+    const confirm = this.queue.delegate(update)
+    return () => {
+      if (confirm()) this.baseline.onStoredByOther(update)
+    }
   }
 
   flush(): Promise<void> {
@@ -61,8 +72,10 @@ export class OpenDocument implements StoredDocument {
   }
 
   async close(): Promise<void> {
-    await this.queue.close()
-    if (this.hasWritten) await this.compactIf(AT_REST)
+    await this.queue.close().finally(() => this.compaction)
+    if (!this.hasWritten) return
+    if (!this.baseline.isConfirmed) await this.checkLastWrite()
+    await this.compactIf(AT_REST)
   }
 
   /** Of several writers who do this at once, one's content lands, and all read that one back. */
@@ -77,30 +90,89 @@ export class OpenDocument implements StoredDocument {
     })
   }
 
-  private async save(queued: Uint8Array[] | undefined): Promise<void> {
+  /** With no updates, writes the whole document. */
+  private async save(updates: Uint8Array[] | undefined): Promise<void> {
     if (!this.hasWritten) await this.host.load()
-    const updates = queued ?? (await this.host.state())
-    const { docId, unsure } = this.source
-    await this.source.exclusively(async () => {
-      if (unsure.has(docId)) await this.log.mend()
-      unsure.add(docId)
-      await this.log.append(updates, this.host.keepsHistory())
-      unsure.delete(docId)
-    })
+    if (updates && !this.isIncomplete) await this.append(updates)
+    if (!updates || this.isIncomplete) await this.writeWhole()
     this.hasWritten = true
-    if (WHILE_IN_USE(this.log.sizes)) void this.compactIf(WHILE_IN_USE)
+    if (WHILE_IN_USE(this.log.sizes)) {
+      this.compaction ??= this.compactIf(WHILE_IN_USE).finally(() => (this.compaction = undefined))
+    }
+  }
+
+  private async writeWhole(): Promise<void> {
+    this.isIncomplete = true
+    this.baseline.clear()
+    if (!(await this.append(await this.host.state()))) {
+      throw new SyncError(
+        'storage-failed',
+        `The store does not keep what is written to ${nameOf(this.source.docId)}`,
+      )
+    }
+    this.isIncomplete = false
+  }
+
+  /** Gives false if the store turns out to lack what the updates build on. */
+  private append(updates: Uint8Array[]): Promise<boolean> {
+    const { docId, unsure } = this.source
+    const attempt = async (): Promise<boolean> => {
+      if (unsure.has(docId)) await this.log.removeTornWrite()
+      unsure.add(docId)
+      try {
+        await this.log.append(updates, this.host.keepsHistory())
+      } catch (error) {
+        if (!(error instanceof ChunkGone)) throw error
+        // A file that is not as we left it takes no append before it has been read, torn end and all.
+        unsure.delete(docId)
+        this.baseline.doubt()
+        if (await this.check()) throw error
+        return false
+      }
+      unsure.delete(docId)
+      return !this.baseline.needsCheck || this.check()
+    }
+    return this.source.exclusively(() => retryIfChanged(attempt))
+  }
+
+  /** Whether the store holds all that the document builds on. If not, reports that and notes it. */
+  private async check(): Promise<boolean> {
+    try {
+      if (await this.log.withRecovery(() => this.baseline.check(this.source))) return true
+    } catch (error) {
+      if (!isDamage(error)) throw error
+      this.host.onError(error)
+    }
+    this.isIncomplete = true
+    this.log.rewind()
+    const message =
+      `The store has lost edits of ${nameOf(this.source.docId)} that it once held, as after it is cleared, ` +
+      'restored or failed over. The whole document is being written again from memory.'
+    this.host.onError(new SyncError('storage-failed', message))
+    return false
+  }
+
+  /** The last chance to find that a write was confirmed after a loss. Never rejects: all was confirmed. */
+  private async checkLastWrite(): Promise<void> {
+    const { store, docId, exclusively } = this.source
+    try {
+      await exclusively(async () => {
+        // If that write is gone too, the document may have been deleted on purpose, and must not come back.
+        if ((await store.chunks(docId)).some(({ id }) => id === this.baseline.end?.id)) await this.check()
+      })
+      if (this.isIncomplete) await this.writeWhole()
+    } catch (error) {
+      this.host.onError(toSyncError(error, 'storage-failed', `Could not check ${nameOf(docId)}`))
+    }
   }
 
   /** Never rejects: without compaction a document is only larger. */
   private async compactIf(isDue: Policy): Promise<void> {
+    const { docId, exclusively } = this.source
     try {
-      await this.source.exclusively(async () => {
-        if (isDue(this.log.sizes)) await this.log.compact(isDue, this.host.keepsHistory())
-      })
+      if (isDue(this.log.sizes)) await this.log.compact(isDue, this.host.keepsHistory(), exclusively)
     } catch (error) {
-      this.host.onError(
-        toSyncError(error, 'storage-failed', `Could not compact ${nameOf(this.source.docId)}`),
-      )
+      this.host.onError(toSyncError(error, 'storage-failed', `Could not compact ${nameOf(docId)}`))
     }
   }
 }

@@ -14,6 +14,8 @@ export interface RedisLike {
   publish(channel: string, message: Buffer): Promise<unknown>
   /** Asks for a sign of life. */
   ping(): Promise<unknown>
+  /** Describes the server, its role included. */
+  info?(): Promise<unknown>
   /** Closes the connection for good. */
   disconnect(): void
 }

@@ -22,6 +22,7 @@ export class Hub {
   readonly #channels = new Map<string, Set<Member>>()
   /** Members who wait for Redis to be up. They are let in the moment it is. */
   readonly #waiting = new Map<Member, Deferred<void>>()
+  #canPublish = false
 
   constructor(client: RedisLike, timeoutMs: number) {
     this.#publisher = this.#connect(client, timeoutMs)
@@ -32,6 +33,7 @@ export class Hub {
     // A connection that only listens would never notice a Redis that has fallen silent.
     this.#pings = setInterval(() => {
       for (const connection of [this.#publisher, this.#subscriber]) connection.ping().catch(ignore)
+      void this.#checkRole()
     }, timeoutMs / 2).unref()
   }
 
@@ -61,6 +63,8 @@ export class Hub {
   #connect(client: RedisLike, timeoutMs: number): RedisLike {
     const connection = client.duplicate({
       lazyConnect: false,
+      // Channels belong to no database, and choosing one takes a right that the user may lack.
+      db: 0,
       socketTimeout: timeoutMs,
       retryStrategy: (attempts: number) => Math.min(MIN_RETRY_MS * attempts, MAX_RETRY_MS),
       // After an outage the core repairs what was missed, so nothing is kept to be sent late.
@@ -69,21 +73,52 @@ export class Hub {
       autoResendUnfulfilledCommands: false,
       maxRetriesPerRequest: 0,
     })
-    connection.on('ready', () => this.#admit())
+    let cause = ''
+    connection.on('ready', () => {
+      cause = ''
+      if (connection === this.#publisher) void this.#checkRole()
+      else this.#admit()
+    })
     connection.on('close', () => {
-      const members = [...this.#channels.values()].flatMap((set) => [...set])
-      const error = new SyncError('disconnected', 'The connection to Redis closed; it is being retried')
-      for (const member of members) member.fail(error)
+      if (connection === this.#publisher) this.#canPublish = false
+      const error = new SyncError(
+        'disconnected',
+        `The connection to Redis closed${cause}; it is being retried`,
+      )
+      for (const member of this.#members()) member.fail(error)
     })
     connection.on('error', (error: Error) => {
+      cause = ` (${describe(error)})`
       // An unreachable Redis is worth waiting for. One that answers with a refusal needs a person.
       if (error.name === 'ReplyError') for (const member of this.#waiting.keys()) member.fail(failure(error))
     })
     return connection
   }
 
+  #members(): Member[] {
+    return [...this.#channels.values()].flatMap((set) => [...set])
+  }
+
+  /**
+   * After a failover the old primary keeps its connections and still takes messages, but passes none to
+   * the new one. Failing every member closes this hub, and the next one dials the address afresh.
+   */
+  async #checkRole(): Promise<void> {
+    // A user who may not ask gets the benefit of the doubt.
+    const info = String(await this.#publisher.info?.().catch(ignore))
+    // In a Redis Cluster, replicas do pass messages on.
+    const isReplica = /^role:(slave|replica)/m.test(info) && !/^cluster_enabled:1/m.test(info)
+    this.#canPublish = !isReplica && this.#publisher.status === 'ready'
+    this.#admit()
+    if (!isReplica) return
+    const problem =
+      'This Redis is a replica, whose messages reach no other node; use an address that leads to the primary'
+    const error = new SyncError('transport-failed', problem)
+    for (const member of [...this.#members(), ...this.#waiting.keys()]) member.fail(error)
+  }
+
   #admit(): void {
-    if (this.#publisher.status !== 'ready' || this.#subscriber.status !== 'ready') return
+    if (!this.#canPublish || this.#subscriber.status !== 'ready') return
     for (const [member, joined] of this.#waiting) {
       const { channelName } = member
       this.#channels.set(channelName, (this.#channels.get(channelName) ?? new Set()).add(member))

@@ -1,11 +1,22 @@
 import { randomBytes } from 'node:crypto'
-import { readdir, rm, stat } from 'node:fs/promises'
+import { readdir, rm, stat, type FileHandle } from 'node:fs/promises'
 import { join } from 'node:path'
+import { equalFlat } from 'lib0/array'
 import { Lazy } from '../lazy.js'
-import type { Chunk, ChunkSlice, RecordStore } from '../../record-store.js'
-import { joinRecords } from '../../format/record.js'
+import { ChunkGone } from '../../reading/chunk-reader.js'
+import type {
+  AppendCall,
+  AppendedChunk,
+  Chunk,
+  ChunkEnd,
+  ChunkSlice,
+  RecordStore,
+  StoreCall,
+} from '../../record-store.js'
+import { joinRecords, SEAL_BYTES } from '../../format/record.js'
 import { KeyedQueue } from '../../keyed-queue.js'
 import {
+  codeOf,
   makeFolder,
   readAt,
   syncFolder,
@@ -19,7 +30,7 @@ import { ID, listIds, LOG, readId } from './listing.js'
 import { lockFolder, type Unlock } from './lock.js'
 import { isHashed, nameFor } from './names.js'
 
-const MAX_REMEMBERED_REWRITES = 10_000
+const MAX_REMEMBERED = 10_000
 
 /** A folder with a file for each document. The file is one chunk, which grows with each append. */
 export class FolderStore implements RecordStore {
@@ -30,6 +41,8 @@ export class FolderStore implements RecordStore {
   private readonly rewrites = new Map<string, number>()
   private count = 0
   private countOfOthers = 0
+  /** How the latest append to each file ended. */
+  private readonly lastSeals = new Map<string, Uint8Array>()
   /** Names whose latest change in the folder is not known to be durable. */
   private readonly unsynced = new Set<string>()
 
@@ -42,16 +55,16 @@ export class FolderStore implements RecordStore {
     return this.withFileSlot(() => listIds(this.dir))
   }
 
-  chunks(docId: string): Promise<Chunk[]> {
-    return this.withDocument(docId, async (name) => {
+  chunks(docId: string, call?: StoreCall): Promise<Chunk[]> {
+    return this.withDocument(docId, call, async (name) => {
       const chunk = await this.chunkOf(name)
       if (chunk) await this.keepId(name, docId)
       return chunk ? [chunk] : []
     })
   }
 
-  read(docId: string, slices: ChunkSlice[]): Promise<(Uint8Array | undefined)[]> {
-    return this.withDocument(docId, async (name) => {
+  read(docId: string, slices: ChunkSlice[], call?: StoreCall): Promise<(Uint8Array | undefined)[]> {
+    return this.withDocument(docId, call, async (name) => {
       if (this.unsynced.has(name)) await this.syncName(name)
       const reading = withFile(this.pathOf(name), 'r+', async (file) => {
         // A killed process may have left a write unsynced, and whatever is loaded counts as stored.
@@ -66,33 +79,40 @@ export class FolderStore implements RecordStore {
     })
   }
 
-  append(docId: string, bytes: Uint8Array): Promise<Chunk> {
-    return this.withDocument(docId, async (name) => {
+  /** Refuses a file that is not as the writer left it, since it may now end in half a record. */
+  append(docId: string, bytes: Uint8Array, call?: AppendCall): Promise<AppendedChunk> {
+    const after = call?.after
+    return this.withDocument(docId, call, async (name) => {
       if (this.unsynced.has(name)) await this.syncName(name)
       const appending = withFile(this.pathOf(name), 'r+', async (file) => {
         const { size } = await file.stat()
-        await writeDurably(file, size, joinRecords([bytes], size))
-        return { id: this.idOf(name), size: size + bytes.length }
+        if (after && !(await this.holds(name, file, size, after))) throw new ChunkGone(docId)
+        const sealed = joinRecords([bytes], size)
+        await writeDurably(file, size, sealed)
+        if (this.lastSeals.size >= MAX_REMEMBERED) this.lastSeals.clear()
+        this.lastSeals.set(name, sealed.slice(-SEAL_BYTES))
+        return { id: this.idOf(name), size: size + bytes.length, follows: after && true }
       })
-      return (await unlessMissing(appending)) ?? this.rewrite(name, docId, bytes)
+      const appended = await unlessMissing(appending)
+      return appended ?? { ...(await this.rewrite(name, docId, bytes)), follows: after && false }
     })
   }
 
-  create(docId: string, bytes: Uint8Array): Promise<void> {
-    return this.withDocument(docId, async (name) => {
+  create(docId: string, bytes: Uint8Array, call?: StoreCall): Promise<void> {
+    return this.withDocument(docId, call, async (name) => {
       if (!(await this.chunkOf(name))) await this.rewrite(name, docId, bytes)
     })
   }
 
-  replace(docId: string, [old]: Chunk[], bytes: Uint8Array): Promise<Chunk | undefined> {
-    return this.withDocument(docId, async (name) => {
+  replace(docId: string, [old]: Chunk[], bytes: Uint8Array, call?: StoreCall): Promise<Chunk | undefined> {
+    return this.withDocument(docId, call, async (name) => {
       const now = await this.chunkOf(name)
       return now && now.id === old?.id && now.size === old.size ? this.rewrite(name, docId, bytes) : undefined
     })
   }
 
-  keepAside(docId: string, bytes: Uint8Array): Promise<string> {
-    return this.withDocument(docId, async (name) => {
+  keepAside(docId: string, bytes: Uint8Array, call?: StoreCall): Promise<string> {
+    return this.withDocument(docId, call, async (name) => {
       const folder = join(this.dir, 'aside')
       const path = join(folder, `${name}.${Date.now()}-${randomBytes(4).toString('hex')}.bin`)
       await makeFolder(folder)
@@ -102,8 +122,8 @@ export class FolderStore implements RecordStore {
     })
   }
 
-  delete(docId: string): Promise<void> {
-    return this.withDocument(docId, async (name) => {
+  delete(docId: string, call?: StoreCall): Promise<void> {
+    return this.withDocument(docId, call, async (name) => {
       await rm(this.pathOf(name), { force: true })
       await this.syncName(name)
       if (isHashed(name)) await rm(this.pathOf(name, ID), { force: true })
@@ -132,8 +152,26 @@ export class FolderStore implements RecordStore {
     return unlock
   }
 
-  private withDocument<T>(docId: string, task: (name: string) => Promise<T>): Promise<T> {
-    return this.queue.run(docId, () => this.withFileSlot(() => task(nameFor(docId))))
+  private withDocument<T>(
+    docId: string,
+    call: StoreCall | undefined,
+    task: (name: string) => Promise<T>,
+  ): Promise<T> {
+    const start = (): Promise<T> => {
+      // Attempts pile up behind a disk that hangs, and all but the last have been given up.
+      call?.signal?.throwIfAborted()
+      return task(nameFor(docId))
+    }
+    return this.queue.run(docId, () => this.withFileSlot(start))
+  }
+
+  /** Reads nothing if the file's latest append was this writer's. */
+  private async holds(name: string, file: FileHandle, size: number, end: ChunkEnd): Promise<boolean> {
+    if (end.id !== this.idOf(name)) return false
+    if (end.size === size && equalFlat(this.lastSeals.get(name) ?? [], end.seal)) return true
+    if (equalFlat(await readAt(file, end.size - SEAL_BYTES, SEAL_BYTES), end.seal)) return true
+    this.changeId(name)
+    return false
   }
 
   /** A task has one file open at a time, so bounding the tasks bounds the files. */
@@ -143,6 +181,10 @@ export class FolderStore implements RecordStore {
     else await new Promise<void>((resolve) => this.waitingForFile.push(resolve))
     try {
       return await task()
+    } catch (error) {
+      // The folder itself has been removed, and its lock with it. The next call makes both again.
+      if (codeOf(error) === 'ENOENT') await this.close()
+      throw error
     } finally {
       const next = this.waitingForFile.shift()
       if (next) next()
@@ -153,8 +195,7 @@ export class FolderStore implements RecordStore {
   private async rewrite(name: string, docId: string, bytes: Uint8Array): Promise<Chunk> {
     await this.keepId(name, docId)
     await writeAtomically(this.pathOf(name), bytes)
-    if (this.rewrites.size >= MAX_REMEMBERED_REWRITES) this.changeAllIds()
-    this.rewrites.set(name, ++this.count)
+    this.changeId(name)
     await this.syncName(name)
     return { id: this.idOf(name), size: bytes.length }
   }
@@ -172,6 +213,11 @@ export class FolderStore implements RecordStore {
 
   private idOf(name: string): string {
     return `${name}${LOG}#${this.rewrites.get(name) ?? this.countOfOthers}`
+  }
+
+  private changeId(name: string): void {
+    if (this.rewrites.size >= MAX_REMEMBERED) this.changeAllIds()
+    this.rewrites.set(name, ++this.count)
   }
 
   /** Always safe: readers take every file for new, and read it again. */
