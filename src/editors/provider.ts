@@ -6,7 +6,7 @@ import type { Connection, ConnectionOptions, Context, DocumentEvent } from '../i
 import type { DocumentHandle, OpenOptions, TransportFactory } from '../index.js'
 import { confirmedByPeer, confirmedByStore } from './confirm.js'
 import { Flusher } from './flusher.js'
-import { statusOf, type Status, type StatusEvent } from './status.js'
+import { isSame, statusOf, type Status, type StatusEvent } from './status.js'
 
 /** Options of {@link createProvider}: those of `handleConnector` and of `ctx.open`, and one more. */
 export interface ProviderOptions extends ConnectionOptions, OpenOptions {
@@ -16,7 +16,7 @@ export interface ProviderOptions extends ConnectionOptions, OpenOptions {
 
 /** The events of a {@link Provider}. */
 export interface ProviderEvents {
-  /** The status, `readOnly` or the error changed. */
+  /** The status, `readOnly` or the error changed. It never fires during an edit. */
   status: [event: StatusEvent]
 }
 
@@ -43,6 +43,7 @@ export class Provider extends Emitter<ProviderEvents> {
   readonly #store: Flusher
   #session: Session | undefined
   #state: StatusEvent = { status: 'offline', readOnly: false, error: undefined }
+  #announced = this.#state
   #isDestroyed = false
 
   /** @internal */
@@ -91,9 +92,6 @@ export class Provider extends Emitter<ProviderEvents> {
   get connection(): Connection | undefined {
     return this.#session?.connection
   }
-
-  /** @internal Vue's proxies cannot reach private fields, and it leaves an object with a tag alone. */
-  readonly [Symbol.toStringTag] = 'Provider'
 
   /** Connects after `disconnect()`, or after a failure that ended the connection. Otherwise does nothing. */
   connect(): void {
@@ -167,22 +165,23 @@ export class Provider extends Emitter<ProviderEvents> {
   }
 
   readonly #refresh = (): void => {
-    const last = this.#state
     const { connection, confirmation, isFirstAttempt = false, ending } = this.#session ?? {}
-    const next = statusOf({
+    this.#state = statusOf({
       connection,
       isFirstAttempt,
       ending,
       // A new connection assumes that it may write, until its handshake says otherwise.
-      readOnly: connection?.synced ? connection.access === 'read' : last.readOnly,
+      readOnly: connection?.synced ? connection.access === 'read' : this.readOnly,
       isUnconfirmed: !!confirmation?.isBusy,
       refusal: confirmation?.error,
-      storeFailure: this.#isDestroyed ? undefined : this.#store.error,
+      storeFailure: this.#store.error,
     })
-    const isSame = next.status === last.status && next.readOnly === last.readOnly
-    if (isSame && next.error?.code === last.error?.code) return
-    this.#state = next
-    this.notify('status', next)
+    // Not at once: an edit comes from inside an editor's update, where a listener may not touch the editor.
+    if (!isSame(this.#state, this.#announced)) void Promise.resolve().then(this.#announce)
+  }
+
+  readonly #announce = (): void => {
+    if (!isSame(this.#state, this.#announced)) this.notify('status', (this.#announced = this.#state))
   }
 }
 

@@ -48,3 +48,9 @@ export function statusOf(facts: Facts): StatusEvent {
   if (readOnly) return is('read-only')
   return is(facts.isUnconfirmed ? 'saving' : 'saved')
 }
+
+export function isSame(one: StatusEvent, other: StatusEvent): boolean {
+  return (
+    one.status === other.status && one.readOnly === other.readOnly && one.error?.code === other.error?.code
+  )
+}

@@ -1,8 +1,8 @@
 import { onTestFinished } from 'vitest'
 import { webSocketConnector } from 'ysync-connector'
+import { createProvider } from 'ysync-connector/editors'
 import { createServer } from 'ysync-connector/server'
 import { createStorage, memoryStorage } from 'ysync-connector/storage'
-import { createProvider } from '../../src/editors/index.js'
 import { DOC, server as peer } from '../support/peers.js'
 
 /** Our server, on a loopback port. */
@@ -19,7 +19,7 @@ export function user(target, { storage = undefined, ...options } = {}) {
   const connector = typeof target === 'string' ? webSocketConnector(target) : target
   const reconnect = { minDelayMs: 10, maxDelayMs: 50 }
   const provider = createProvider(ctx, DOC, connector, { reconnect, ...options })
-  const history = [provider.status]
+  const history = []
   provider.on('status', ({ status }) => history.push(status))
   const text = provider.doc.getText('body')
   return {
