@@ -1,8 +1,8 @@
+import { Compartment, EditorState } from '@codemirror/state'
 import { Decoration, EditorView, keymap, MatchDecorator, placeholder, ViewPlugin } from '@codemirror/view'
 import { minimalSetup } from 'codemirror'
 import { yCollab, yUndoManagerKeymap } from 'y-codemirror.next'
-import type { Awareness } from 'y-protocols/awareness'
-import type * as Y from 'yjs'
+import type { Provider } from 'ysync-connector/editors'
 
 const LINE_CLASSES: Record<string, string> = { '#': 'title', '##': 'heading', '-': 'item', '>': 'quote' }
 
@@ -25,19 +25,27 @@ const markdown = ViewPlugin.define(
   { decorations: ({ decorations }) => decorations },
 )
 
-export function createEditor(text: Y.Text, awareness: Awareness): void {
-  new EditorView({
+export function createEditor(provider: Provider): void {
+  const text = provider.doc.getText('body')
+  const lock = new Compartment()
+  const view = new EditorView({
     parent: document.getElementById('editor') as HTMLElement,
     doc: text.toJSON(),
     extensions: [
       // These come first, so that undo is Yjs's, which leaves other people's edits alone.
-      yCollab(text, awareness),
+      yCollab(text, provider.awareness),
       keymap.of(yUndoManagerKeymap),
+      lock.of([]),
       minimalSetup,
       markdown,
       placeholder('Start writing…'),
       EditorView.lineWrapping,
       EditorView.contentAttributes.of({ 'aria-label': 'Document' }),
     ],
-  }).focus()
+  })
+  provider.on('status', ({ readOnly }) => {
+    if (readOnly !== view.state.readOnly)
+      view.dispatch({ effects: lock.reconfigure(EditorState.readOnly.of(readOnly)) })
+  })
+  view.focus()
 }

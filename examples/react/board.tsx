@@ -1,37 +1,23 @@
-import { useCallback, useEffect, useSyncExternalStore } from 'react'
+import { useEffect } from 'react'
 import type { Context, TransportFactory } from 'ysync-connector'
-import { useDocument, type SharedDocument } from './use-document.js'
+import { useDocument, usePresence, useStatus, useValue } from 'ysync-connector/react'
 
 export function Board(props: { ctx: Context; docId: string; connector: TransportFactory }) {
-  const shared = useDocument(props.ctx, props.docId, props.connector)
-  return shared ? <Votes {...shared} /> : <p>Opening…</p>
-}
-
-function Votes({ doc, awareness, connection }: SharedDocument) {
-  const subscribe = useCallback(
-    (onChange: () => void) => {
-      doc.on('update', onChange)
-      awareness.on('change', onChange)
-      connection.on('status', onChange)
-      return () => {
-        doc.off('update', onChange)
-        awareness.off('change', onChange)
-        connection.off('status', onChange)
-      }
-    },
-    [doc, awareness, connection],
-  )
-  const votes = doc.getArray<true>('votes')
-  const count = useSyncExternalStore(subscribe, () => votes.length)
-  const people = useSyncExternalStore(subscribe, () => awareness.getStates().size)
-  const status = useSyncExternalStore(subscribe, () => connection.status)
+  const provider = useDocument(props.ctx, props.docId, props.connector)
+  const votes = provider?.doc.getArray<true>('votes')
+  const count = useValue(votes, ({ length }) => length)
+  const people = usePresence(provider?.awareness, ({ length }) => length)
+  const { status, readOnly } = useStatus(provider)
 
   // Others see this client once it has set a state.
-  useEffect(() => awareness.setLocalStateField('isHere', true), [awareness])
+  useEffect(() => provider?.awareness.setLocalStateField('isHere', true), [provider])
 
+  if (!votes) return <p>Opening…</p>
   return (
     <>
-      <button onClick={() => votes.push([true])}>Votes: {count}</button>
+      <button disabled={readOnly} onClick={() => votes.push([true])}>
+        Votes: {count}
+      </button>
       <p>
         {status}, {people} here
       </p>

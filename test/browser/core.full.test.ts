@@ -39,7 +39,8 @@ async function join(tab, medium, name, storeName = '') {
     evaluate: tab.evaluate,
     questions: read('questions'),
     answers: read('answers'),
-    names: () => tab.evaluate(() => [...peer.handle.awareness.states.values()].map(({ name }) => name).sort()),
+    names: () =>
+      tab.evaluate(() => [...peer.handle.awareness.states.values()].map(({ name }) => name).sort()),
     ask: (question) =>
       tab.evaluate(
         ([name, question]) => {

@@ -105,10 +105,14 @@ describeInChromium('the editor example', () => {
     await expect.poll(user.status).toBe('Offline')
   })
 
-  it('says so when the server refuses an edit', async () => {
-    startServer({ authorize: () => 'read' })
+  it('locks the editor for a reader, and says so when the server refuses an earlier edit', async () => {
     const user = await openUser()
     await user.type('not allowed')
+    startServer({ authorize: () => 'read' })
+    const reader = await openUser()
+    await expect.poll(reader.status).toBe('Read only')
+    await reader.type('locked out')
+    expect(await reader.text()).toBe('')
     await expect.poll(user.status).toBe('Not saved')
     expect(await user.tab.textContent('#problem')).toMatch(/may only read/)
   })

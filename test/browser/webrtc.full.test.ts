@@ -45,6 +45,16 @@ describeInChromium('the WebRTC example', () => {
     expect(result).toEqual({ receipt: 'received', length: 20_000_000, isIntact: true, code: 'disconnected' })
   })
 
+  it('passes checkTransport', { timeout: 240_000 }, async () => {
+    const tab = await openPage(library.url)
+    const passed = await tab.evaluate(() =>
+      checkTransport(async () => (await call({ loopbackOnly: true })).map(dataChannelConnector), {
+        timeoutMs: 45_000,
+      }),
+    )
+    expect(passed).not.toHaveLength(0)
+  })
+
   it('closes a channel that never opened', async () => {
     const tab = await openPage(library.url)
     const link = await tab.evaluateHandle(() => {

@@ -1,11 +1,7 @@
 // Hands the library to the tests' scripts.
-import { createElement, StrictMode } from 'react'
-import { flushSync } from 'react-dom'
-import { createRoot } from 'react-dom/client'
 import * as core from 'ysync-connector'
 import { indexedDbStorage } from 'ysync-connector/storage/indexeddb'
 import * as testing from 'ysync-connector/testing'
-import { Board } from '../../../examples/react/board.js'
 import { call } from '../../../examples/webrtc/call.js'
 import { dataChannelConnector } from '../../../examples/webrtc/data-channel.js'
 
@@ -24,16 +20,16 @@ const guests = {
   },
 }
 
-const reactRoot = createRoot(document.body.appendChild(document.createElement('div')))
-const renderBoard = (props) =>
-  flushSync(() => reactRoot.render(props && createElement(StrictMode, null, createElement(Board, props))))
+const uncaught: string[] = []
+addEventListener('error', ({ message }) => uncaught.push(message))
+addEventListener('unhandledrejection', ({ reason }) => uncaught.push(String(reason)))
 
 Object.assign(window, {
+  uncaught,
   ...core,
   ...testing,
   indexedDbStorage,
   call,
   dataChannelConnector,
   guests,
-  renderBoard,
 })
