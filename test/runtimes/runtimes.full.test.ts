@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
-import { cp, rm } from 'node:fs/promises'
+import { cp, rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest'
@@ -50,6 +50,18 @@ describeUnless(missing, 'the packed tarball', () => {
 
     it('is the runtime that it claims to be', async () => {
       expect((await start('--version')).stdout).toMatch(version)
+    })
+
+    it('gets the files that are meant for it', async () => {
+      // Only a file inside the package can use its private imports.
+      const script = join(project, 'node_modules/ysync-connector/resolve.js')
+      await writeFile(
+        script,
+        `for (const name of ['#content', '#host', '#pool']) console.log(import.meta.resolve(name))`,
+      )
+      const { stdout } = await start(...flags, script)
+      const pool = name.startsWith('Node') ? 'pool.js' : 'inline.js'
+      expect(stdout.match(/[\w-]+\.js$/gm)).toEqual(['default.js', 'host-node.js', pool])
     })
 
     it('syncs as a WebSocket client, reconnects, and lets the process end', async () => {
