@@ -85,6 +85,12 @@ export async function startServer(
     usage: () => ask<Usage>(child, {}),
     peakBytes: () => ask<number>(child, { peak: true }),
     stop: () => end(child),
+    /** Stops it as an operator would, so that it first saves what it has. */
+    async shutDown() {
+      if (!child.kill('SIGTERM')) throw new Error(`${script} ended early`)
+      const [code, signal] = await once(child, 'exit')
+      if (code !== 0) throw new Error(`${script} did not shut down cleanly (${signal ?? code})`)
+    },
   }
 }
 

@@ -52,7 +52,7 @@ export class Stage {
   async restart(whileDown: () => unknown = () => {}): Promise<void> {
     this.clients.close()
     const stopped = this.servers.splice(0)
-    for (const server of stopped) await server.stop()
+    for (const server of stopped) await server.shutDown()
     await whileDown()
     await this.#startServers(stopped.length)
   }

@@ -16,4 +16,6 @@ if (process.send) {
     process.send({ cpuMs: (user + system) / 1000, rssBytes: process.memoryUsage.rss() })
   })
   process.on('disconnect', () => process.exit())
+  // A server that has shut down must be free to exit.
+  process.channel.unref()
 }

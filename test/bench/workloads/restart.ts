@@ -66,10 +66,11 @@ export const storm =
 
     // These clients would put back a page that the server had lost, and so hide the loss.
     const clocks = [...Y.decodeStateVector(Y.encodeStateVectorFromUpdate(page))]
-    const wasKept = ({ received }: Client) => {
-      const claimed = Y.decodeStateVector(received.find(({ kind }) => kind === 'step1').payload)
-      return clocks.every(([author, clock]) => claimed.get(author) === clock)
-    }
+    const hasPage = (claimed: Map<number, number>) =>
+      clocks.every(([author, clock]) => claimed.get(author) === clock)
+    // Not always its first question: a server prompts a client that seems silent with an empty one.
+    const wasKept = ({ received }: Client) =>
+      received.some((frame) => frame.kind === 'step1' && hasPage(Y.decodeStateVector(frame.payload)))
 
     return async (stage) => {
       await restartWith(stage, rooms, page, later)
