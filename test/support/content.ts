@@ -53,13 +53,12 @@ export function richTyping(doc: Y.Doc, seed = 1, body = doc.getXmlFragment('body
 }
 
 /** Five people write, one after the other. Each seed has its own five. */
-function write(doc: Y.Doc, edits: number, seed: number, begin: () => Y.XmlFragment): void {
+function write(doc: Y.Doc, edits: number, seed: number, body: Y.XmlFragment): void {
   const { clientID } = doc
-  let body: Y.XmlFragment | undefined
   for (let author = 0; author < AUTHORS; author++) {
     // As long in bytes as the random ids of real clients.
     doc.clientID = 3 * 2 ** 30 + seed * AUTHORS + author
-    const edit = richTyping(doc, doc.clientID, (body ??= begin()))
+    const edit = richTyping(doc, doc.clientID, body)
     for (let made = 0; made < edits / AUTHORS; made++) edit()
   }
   doc.clientID = clientID
@@ -68,19 +67,24 @@ function write(doc: Y.Doc, edits: number, seed: number, begin: () => Y.XmlFragme
 /** Rich text, in the fragment `body`. For more than a few pages' worth of edits, `book` is much quicker. */
 export function page(edits = PAGE_EDITS, seed = 1): Y.Doc {
   const doc = new Y.Doc()
-  write(doc, edits, seed, () => doc.getXmlFragment('body'))
+  write(doc, edits, seed, doc.getXmlFragment('body'))
   return doc
 }
 
 /** Many pages in one document, each in a section. A longer book begins with all of a shorter one. */
 export function book(pages: number): Y.Doc {
   const doc = new Y.Doc()
-  for (let seed = 1; seed <= pages; seed++) {
-    write(doc, PAGE_EDITS, seed, () => {
-      const section = new Y.XmlElement('section')
-      doc.getXmlFragment('body').push([section])
-      return section
-    })
+  const { clientID } = doc
+  doc.clientID = 3 * 2 ** 30
+  for (let made = 0; made < pages; made++) doc.getXmlFragment('body').push([new Y.XmlElement('section')])
+  doc.clientID = clientID
+  const [sections, before] = [Y.encodeStateAsUpdate(doc), Y.encodeStateVector(doc)]
+  // Each page is written apart, since an edit costs Yjs more for every author that its document has had.
+  for (let nth = 0; nth < pages; nth++) {
+    const draft = new Y.Doc()
+    Y.applyUpdate(draft, sections)
+    write(draft, PAGE_EDITS, nth + 1, draft.getXmlFragment('body').get(nth) as Y.XmlElement)
+    Y.applyUpdate(doc, Y.encodeStateAsUpdate(draft, before))
   }
   return doc
 }
