@@ -108,6 +108,17 @@ describe('the status', () => {
     expect(status()).toBe('offline')
   })
 
+  it('fails offline when the local store cannot be read, and recovers once it can', async () => {
+    const { storage, store } = controlledStorage()
+    const chunks = vi.spyOn(store, 'chunks').mockRejectedValue(new Error('no access'))
+    const { provider, status } = user((await listening()).url, { storage, connect: false })
+    await expect.poll(status).toBe('failed')
+    expect(provider.error.message).toMatch(/no access/)
+    chunks.mockRestore()
+    await provider.handle.whenLoaded()
+    await expect.poll(status).toBe('offline')
+  })
+
   it.each([
     ['deleted', ({ ctx }) => ctx.delete(DOC), 'document-deleted'],
     ['destroyed', ({ provider }) => provider.doc.destroy(), 'closed'],
