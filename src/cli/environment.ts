@@ -40,14 +40,22 @@ export function checkEnvironment(env: NodeJS.ProcessEnv, flags: ReadonlyMap<stri
     const meant = missing.find((variable) => editDistance(nameIn(name), variable) <= MAX_TYPOS)
     if (meant) throw refusal(`There is no setting ${quote(name)}. Write ${meant}, or unset it.`)
     // A hooks module may read variables of its own.
-    if (hasHooks || OF_A_SERVICE.test(name)) continue
-    if (missing.includes(`YSYNC_${name}`)) warn(`${name} is ignored. This server reads YSYNC_${name}.`)
-    if (!name.startsWith('YSYNC')) continue
+    if (!hasHooks && !OF_A_SERVICE.test(name)) checkStranger(name, missing)
+  }
+  for (const file of envFiles()) checkEnvFile(file, missing)
+  if (!hasHooks && SETTINGS.hooks.variable in env) warn('YSYNC_HOOKS is empty, so no hooks are loaded.')
+}
+
+function checkStranger(name: string, missing: string[]): void {
+  if (name.startsWith('YSYNC')) {
     const problem = `There is no setting ${quote(name)}. See ysync-connector --help, or unset it.`
     if (ABOUT_SECURITY.test(name)) throw refusal(problem)
     warn(problem)
+    return
   }
-  for (const file of envFiles()) checkEnvFile(file, missing)
+  // A name such as JWT_SECRET may well be meant for another program in the same environment.
+  const ours = missing.find((variable) => `_${name}`.endsWith(variable.replace(/^YSYNC(?=_\w+_)/, '')))
+  if (ours) warn(`${name} is ignored. This server reads ${ours}.`)
 }
 
 const notUtf8 = (subject: string): Error => refusal(`${subject} is UTF-16 or UTF-32. Save it as UTF-8.`)

@@ -25,7 +25,7 @@ Commands:
   token <id or prefix*>... [--user <name>] [--read-only] [--expires <1h>]
                                   Sign a token with the shared secret.
 
-Settings, as a flag or a variable. The other commands take the store, and those for tokens:
+Settings, as a flag or a variable. All are for serve; other commands read the store and --jwt-*:
 ${settings.join('\n')}
 
   -h, --help

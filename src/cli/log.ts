@@ -18,6 +18,12 @@ let style: { level: Level; format: Format } = { level: 'info', format: 'plain' }
 
 export function configureLog(level: Level, format: Format): void {
   style = { level, format }
+  // Node's own listener prints several lines that are no JSON. Under `--no-warnings` there is none.
+  if (format === 'json' && process.listenerCount('warning') > 0) {
+    process
+      .removeAllListeners('warning')
+      .on('warning', ({ name, message }) => log('warn', `${name}: ${message}`))
+  }
 }
 
 /** Keeps a password out of every later line, whichever library wrote the message. */

@@ -78,8 +78,26 @@ function worksOnAServer(newStore: () => Promise<string> | string) {
   })
 }
 
+async function restoresBesideAServer(YPERSISTENCE: string) {
+  const dir = await backupOf(await folderWith({ notes: 'a', other: 'gone' }))
+  const { url } = await serving({ env: { YPERSISTENCE } })
+  const writer = await editor(url)
+  writer.type('b')
+  await writer.connection.flush()
+  expect(await on(YPERSISTENCE, 'restore', dir)).toMatchObject(OK)
+  writer.type('c')
+  expect(await writer.connection.flush()).toBe('stored')
+  expect([...textOf((await on(YPERSISTENCE, 'export', 'notes')).bytes)].sort()).toEqual(['a', 'b', 'c'])
+  expect((await editor(url, 'other')).read()).toBe('gone')
+}
+
 describe('a folder', () => worksOnAServer(tempDir))
-describe('SQLite', () => worksOnAServer(() => `sqlite:${join(tempDir(), 'y.db')}`))
+
+describe('SQLite', () => {
+  const newDatabase = () => `sqlite:${join(tempDir(), 'y.db')}`
+  worksOnAServer(newDatabase)
+  it('is restored while a server writes to it', () => restoresBesideAServer(newDatabase()))
+})
 
 describeWithPostgres('PostgreSQL', () => {
   let postgres
@@ -100,6 +118,7 @@ describeWithPostgres('PostgreSQL', () => {
   }
 
   worksOnAServer(newDatabase)
+  it('is restored while a server writes to it', async () => restoresBesideAServer(await newDatabase()))
 
   it('with no tables is no store, and gets none', async () => {
     const url = await newDatabase()
@@ -133,6 +152,12 @@ describeWithPostgres('PostgreSQL', () => {
 })
 
 describe('restore', () => {
+  function damage(file: string) {
+    const bytes = readFileSync(file)
+    const at = bytes.indexOf('precious')
+    writeFileSync(file, bytes.fill(1, at, at + 4))
+  }
+
   it('keeps later edits, unless it is told to replace', async () => {
     const store = await folderWith({ a: 'x', b: 'y' })
     const dir = await backupOf(store)
@@ -147,11 +172,7 @@ describe('restore', () => {
   it('says what to do about a damaged document, and a folder in use', async () => {
     const store = await folderWith({ a: 'precious' })
     const dir = await backupOf(store)
-    const bytes = readFileSync(join(store, 'a.ylog'))
-    writeFileSync(
-      join(store, 'a.ylog'),
-      bytes.fill(1, bytes.indexOf('precious'), bytes.indexOf('precious') + 4),
-    )
+    damage(join(store, 'a.ylog'))
     const partial = join(tempDir(), 'partial')
     expect((await on(store, 'backup', partial)).code).toBe(1)
     expect((await on(partial, 'verify')).stderr).toMatch(/"a" could not be copied/)
@@ -160,6 +181,15 @@ describe('restore', () => {
     expect(await textsIn(store)).toEqual({ a: 'precious' })
     await serving({ env: { YPERSISTENCE: store } })
     expectRefusal(await on(store, 'restore', dir), /--server/)
+  })
+
+  it('brings back what a repair had to drop', async () => {
+    const store = await folderWith({ a: 'precious' })
+    const dir = await backupOf(store)
+    damage(join(store, 'a.ylog'))
+    expect((await on(store, 'verify', '--repair')).stdout).toMatch(/dropped [1-9]/)
+    expect(await on(store, 'restore', dir, 'a')).toMatchObject(OK)
+    expect(await textsIn(store)).toEqual({ a: 'precious' })
   })
 
   it('does not call it done when the server has no store', async () => {
@@ -239,6 +269,7 @@ describe('the commands that read', () => {
     }
     const dir = join(tempDir(), 'backup')
     expectRefusal(await on(other, 'backup', dir), /no store/)
+    expectRefusal(await on(tempDir(), 'backup', dir), /nothing in the folder/)
     expect([existsSync(dir), statSync(empty).size, readdirSync(other)]).toEqual([false, 0, ['notes.txt']])
   })
 })

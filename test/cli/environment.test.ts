@@ -49,6 +49,12 @@ describe('the name of a variable', () => {
     expect(check({ JWT_SECRET: 'x', YSYNC_LOGLEVEL: 'x' })).toMatch(/YSYNC_JWT_SECRET.*\n.*YSYNC_LOGLEVEL/)
   })
 
+  it('is pointed out if it has another prefix, or if the hooks are left empty', () => {
+    expect(check({ APP_JWKS_URL: 'x', GIT_HOOKS: 'x', YSYNC_HOOKS: '' })).toMatch(
+      /^APP_JWKS_URL .*\nYSYNC_HOOKS is empty.*\n$/,
+    )
+  })
+
   it("may be the hooks module's own, or one that Kubernetes sets", () => {
     expect(check({ JWT_SECRET: 'x', YSYNC_AUTH_URL: 'x' }, { hooks: 'h.mjs' })).toBe('')
     expect(check({ YSYNC_PORT: 'x', YSYNC_METRICS_SERVICE_HOST: 'x', YSYNC_TLS_PORT_443_TCP: 'x' })).toBe('')

@@ -178,6 +178,24 @@ describe('the log', () => {
     expect((await cli.stop()).stderr).not.toMatch(/my own words|WARN|ERROR/)
   })
 
+  it("quotes what a hook throws, and stays JSON through Node's warnings", async () => {
+    const source = `export const authorize = ({ token }) => { process.emitWarning('old'); throw new Error(token) }`
+    const cli = spawnCli({
+      args: ['--hooks', fileWith('h.mjs', source), '--port', '0', '--log-format', 'json'],
+    })
+    onTestFinished(async () => void (await cli.stop('SIGKILL')))
+    await expect.poll(cli.stdout).toContain('Listening on')
+    const options = { token: 'The disk is full', reconnect: false }
+    await expect(editor(jsonLines(cli.stdout())[0].url, 'notes', options)).rejects.toThrow()
+    const lines = jsonLines((await cli.stop()).stderr)
+    expect(lines.map(({ message }) => message).sort()).toEqual([
+      'Refused a client',
+      'Warning: old',
+      'callback-failed: A hook failed',
+    ])
+    expect(lines.map(({ reason }) => reason)).toContain('authorize failed: The disk is full')
+  })
+
   it('gives refusals and limits with their reason, throttled, as JSON', async () => {
     const env = { YSYNC_LIMITS: 'maxPresenceBytes=100', YSYNC_ALLOWED_ORIGINS: 'https://app.example.com' }
     const cli = spawnCli({ env: { ...env, HOST: '127.0.0.1', PORT: '0', YSYNC_LOG_FORMAT: 'json' } })

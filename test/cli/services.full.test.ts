@@ -1,4 +1,5 @@
 import { Redis } from 'ioredis'
+import pg from 'pg'
 import { expect, it, onTestFinished } from 'vitest'
 import { runCli } from '../support/cli.js'
 import { freePort } from '../support/free-port.js'
@@ -61,6 +62,21 @@ describeWithPostgres('YPERSISTENCE=postgres://', () => {
     // PostgreSQL repeats the name of a role that it does not know.
     const swapped = postgres.url.replace('postgres@', `${ENCODED}:${ENCODED}@`)
     await expectQuietRefusal([], { YPERSISTENCE: swapped }, /role "\*\*\*" does not exist/)
+  })
+
+  it('logs a write that gets no answer, and its recovery', async () => {
+    const postgres = await startPostgres()
+    onTestFinished(postgres.stop)
+    const cli = await serving({ env: { YPERSISTENCE: postgres.url, YSYNC_LIMITS: 'timeoutMs=3000' } })
+    const writer = await editor(cli.url)
+    const admin = new pg.Client(postgres.url)
+    await admin.connect()
+    await admin.query('BEGIN; LOCK TABLE ysync_chunks')
+    writer.type('held up')
+    await expect.poll(cli.stderr).toMatch(/WARN Health is degraded storage="failing"/)
+    await admin.end()
+    expect(await writer.connection.flush()).toBe('stored')
+    await expect.poll(cli.stderr).toMatch(/INFO Health is ok/)
   })
 })
 

@@ -14,9 +14,15 @@ export function logEvents(server: Server, throttled: ThrottledLog): void {
     // Only an error that was made here has a cause.
     const isHookFailure = code === 'callback-failed' && cause !== undefined
     if (connection && clients.has(connection) && !isHookFailure) return
-    // An outage, or a broken hook, fails every document at once, each with a message of its own.
-    const kind = code === 'storage-failed' || isHookFailure ? code : message
-    throttled.write(kind, 'error', `${code}: ${message}`, { code, docId })
+    // What a hook throws can hold what a client sent it.
+    if (isHookFailure)
+      throttled.write(code, 'error', `${code}: A hook failed`, { code, docId, reason: message })
+    // An outage fails every document at once, each with a message of its own.
+    else
+      throttled.write(code === 'storage-failed' ? code : message, 'error', `${code}: ${message}`, {
+        code,
+        docId,
+      })
   })
 
   server.on('refusal', ({ reason: { code, message }, docId, status, identity }) => {

@@ -12,10 +12,13 @@ const realPath = (path: string): string =>
 export const isWithin = (inner: string, outer: string): boolean =>
   (realPath(inner) + sep).startsWith(realPath(outer) + sep)
 
-/** No command overwrites anything. A fresh volume is not quite empty. */
+/** A fresh volume is not quite empty. */
+export const isEmptyFolder = (path: string): boolean =>
+  statSync(path).isDirectory() && readdirSync(path).every((name) => name === 'lost+found')
+
+/** No command overwrites anything. */
 export async function makeEmptyFolder(path: string): Promise<void> {
-  const isEmpty = (): boolean => readdirSync(path).every((name) => name === 'lost+found')
-  if (existsSync(path) && !(statSync(path).isDirectory() && isEmpty())) {
+  if (existsSync(path) && !isEmptyFolder(path)) {
     throw refusal(`${quote(path)} exists already. Give a new or empty folder.`)
   }
   await makeFolder(path)

@@ -3,7 +3,7 @@ import { fileStorage } from '../../../storage/stores/file.js'
 import { count, quote, refusal, say } from '../../output.js'
 import { nameOfStore, withStore } from '../../store.js'
 import { storeAddress, type StoreAddress } from '../../values.js'
-import { isWithin, makeEmptyFolder } from '../paths.js'
+import { isEmptyFolder, isWithin, makeEmptyFolder } from '../paths.js'
 import { forEach } from '../progress.js'
 import { digestOf, inventoryOf, writeManifest, type Inventory, type Manifest } from './manifest.js'
 
@@ -17,6 +17,10 @@ export async function backup(given: string | undefined, source: StoreAddress): P
   }
   return withStore(source, { readOnly: true }, async (from) => {
     const inventory = await inventoryOf(source, from)
+    // Most likely a volume that is not mounted. A folder that a server is using has its lock.
+    if (source.kind === 'folder' && isEmptyFolder(source.path)) {
+      throw refusal(`There is nothing in ${nameOfStore(source)}. Check the path.`)
+    }
     await makeEmptyFolder(path)
     const startedAt = new Date()
     await writeManifest(path, startedAt)
