@@ -14,22 +14,19 @@ export function logEvents(server: Server, throttled: ThrottledLog): void {
     // Only an error that was made here has a cause.
     const isHookFailure = code === 'callback-failed' && cause !== undefined
     if (connection && clients.has(connection) && !isHookFailure) return
-    // What a hook throws can hold what a client sent it.
-    if (isHookFailure)
+    if (isHookFailure) {
+      // What a hook throws can hold what a client sent it.
       throttled.write(code, 'error', `${code}: A hook failed`, { code, docId, reason: message })
-    // An outage fails every document at once, each with a message of its own.
-    else
-      throttled.write(code === 'storage-failed' ? code : message, 'error', `${code}: ${message}`, {
-        code,
-        docId,
-      })
+    } else {
+      // An outage fails every document alike. Damage is named for each one.
+      const kind = code === 'storage-failed' ? kindOf(message) : message
+      throttled.write(kind, 'error', `${code}: ${message}`, { code, docId })
+    }
   })
 
   server.on('refusal', ({ reason: { code, message }, docId, status, identity }) => {
-    // Whatever a client can vary is a number or in quotes, and must not make a new kind.
-    const kind = message.replace(/"(\\.|[^"\\])*"|\d+/g, '')
     const fields = { code, status, docId, identity: nameOf(identity), reason: message }
-    throttled.write(kind, 'warn', 'Refused a client', fields)
+    throttled.write(kindOf(message), 'warn', 'Refused a client', fields)
   })
 
   if (isLogged('debug')) {
@@ -41,6 +38,9 @@ export function logEvents(server: Server, throttled: ThrottledLog): void {
     })
   }
 }
+
+/** A message without what varies from one client or document to the next: numbers, and all that is in quotes. */
+const kindOf = (message: string): string => message.replace(/"(\\.|[^"\\])*"|'[^']*'|\d+/g, '')
 
 /** An object may hold more about a person than a log should. */
 const nameOf = (identity: unknown): string | number | undefined =>
