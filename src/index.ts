@@ -51,6 +51,7 @@ export {
   type StreamOptions,
 } from './transports/custom/stream.js'
 export { textTransport } from './transports/custom/text.js'
+export { withLogging } from './transports/logging/with-logging.js'
 export { memoryPipe, type MemoryPipeOptions } from './transports/memory.js'
 export { messagePortConnector, type PortLike } from './transports/message-port.js'
 export {

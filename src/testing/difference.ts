@@ -16,17 +16,40 @@ export function excerpt(text: string, at = 0): string {
   return (start ? '…' : '') + text.slice(start, end) + (end < text.length ? '…' : '')
 }
 
-/** Throws, saying where they differ, unless these documents have the same content and the same history. */
-export function assertEqualDocs(docs: Record<string, Y.Doc>): void {
-  const named = Object.entries(docs).map(([name, doc]) => ({ name, doc }))
+/** A `Y.Doc`, or what has one as its `doc`, such as a handle or a peer. */
+export type DocOrHolder = Y.Doc | { readonly doc: Y.Doc }
+
+/**
+ * Throws, saying where they differ, unless these documents have the same content and the same history.
+ * Give them by name, as in `{ alice, bob }`, or as a list.
+ */
+export function assertEqualDocs(docs: Record<string, DocOrHolder> | readonly DocOrHolder[]): void
+/** The same, with the documents as arguments. */
+export function assertEqualDocs(first: DocOrHolder, second: DocOrHolder, ...more: DocOrHolder[]): void
+export function assertEqualDocs(...given: unknown[]): void {
+  const docs = given.length > 1 ? given : (given[0] ?? {})
+  const entries = Array.isArray(docs)
+    ? docs.map((doc, index): [string, unknown] => [`doc ${index + 1}`, doc])
+    : Object.entries(docs)
+  const named = entries.map(([name, value]) => ({ name, doc: toDoc(value) }))
   const nameOf = (id: number): string => named.find(({ doc }) => doc.clientID === id)?.name ?? `client ${id}`
   const [first, ...others] = named
-  if (!first || !others.length) {
-    throw new SyncError('invalid-argument', 'Give two or more documents by name, as in { alice, bob }')
-  }
+  if (!first || !others.length) throw misuse()
   const lines = others.flatMap((other) => compareDocs(first, other, nameOf))
   if (lines.length) throw new SyncError('document-conflict', ['The documents differ:', ...lines].join('\n- '))
 }
+
+function toDoc(value: unknown): Y.Doc {
+  const doc = value instanceof Y.Doc ? value : (value as { doc?: unknown } | undefined)?.doc
+  if (doc instanceof Y.Doc) return doc
+  throw misuse()
+}
+
+const misuse = (): SyncError =>
+  new SyncError(
+    'invalid-argument',
+    'Give two or more documents by name, as in { alice, bob }; each a Y.Doc or a handle',
+  )
 
 /** An entry for each difference. Equal state vectors prove nothing, since deletions do not move them. */
 export function compareDocs(a: NamedDoc, b: NamedDoc, nameOf: (clientId: number) => string): string[] {

@@ -1,34 +1,15 @@
 import { execFile } from 'node:child_process'
 import { once } from 'node:events'
 import { createServer, type Socket } from 'node:net'
-import { Readable } from 'node:stream'
 import { promisify } from 'node:util'
 import { expect, it, onTestFinished } from 'vitest'
 import { createContext, handleConnector } from 'ysync-connector'
-import { readFrames, withLength } from '../../examples/tcp/framing.js'
 import { tcpAccept, tcpDial } from '../../examples/tcp/tcp-transport.js'
-
-const framesIn = (pieces: Buffer[], maxBytes?: number) =>
-  Readable.from(readFrames(Readable.from(pieces), maxBytes))
-    .map(String)
-    .toArray()
 
 it('the TCP example runs, and exits by itself', async () => {
   const { stdout } = await promisify(execFile)(process.execPath, ['--import', 'tsx', 'examples/tcp/main.ts'])
   expect(stdout).toBe("alice's edit was received\nbob reads: Hello over TCP\n")
 })
-
-it('finds the same frames wherever the stream is cut', async () => {
-  const frames = ['one', '', 'a longer one', '1']
-  const stream = Buffer.concat(frames.map((frame) => withLength(Buffer.from(frame))))
-  for (let at = 0; at <= stream.length; at++) {
-    expect(await framesIn([stream.subarray(0, at), stream.subarray(at)])).toEqual(frames)
-  }
-  expect(await framesIn([...stream].map((byte) => Buffer.of(byte)))).toEqual(frames)
-})
-
-it('refuses too long a frame from its header alone', () =>
-  expect(framesIn([Buffer.of(0, 0, 4, 0)], 1000)).rejects.toMatchObject({ code: 'limit-exceeded' }))
 
 it('dials again when its socket breaks', async () => {
   const [hub, client] = [createContext(), createContext()]

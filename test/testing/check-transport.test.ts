@@ -81,7 +81,7 @@ interface Flaws {
   leaks?: boolean
   discardsOnClose?: boolean
   mixesDocuments?: boolean
-  inbox?: 'unbounded' | 'overflowing'
+  inbox?: 'unbounded' | 'overflowing' | 'bounded'
 }
 
 /** A sound transport, but for the given flaws. */
@@ -90,7 +90,10 @@ function medium(flaws: Flaws) {
   const inboxes = new Map<Sender<Uint8Array>, string>()
   const factory: TransportFactory = ({ docId }) => {
     const [localSender, localReceiver] = channel<Uint8Array>(8)
-    const [own, remoteReceiver] = channel<Uint8Array>(inbox === 'unbounded' ? Infinity : 1000)
+    const [own, remoteReceiver] =
+      inbox === 'bounded'
+        ? channel<Uint8Array>(Infinity, { maxBytes: 36_000_000 })
+        : channel<Uint8Array>(inbox === 'unbounded' ? Infinity : 1000)
     const listeners = () =>
       [...inboxes].filter(
         ([other, id]) => (other !== own || flaws.echoes) && (id === docId || flaws.mixesDocuments),
@@ -153,6 +156,16 @@ describe.concurrent('checkTransport fails a transport that', () => {
     ],
     ['leaks', () => ({ leaks: true }), /closing frees everything: openResources\(\) is still 2/],
     ['buffers without bound', () => ({ inbox: 'unbounded' }), /stalls.*the sender was not made to wait/],
+    [
+      'never waits, though its reader is bounded',
+      () => ({ inbox: 'bounded' }),
+      /a sender waits.*Return a promise from send/,
+    ],
+    [
+      'has a largest frame',
+      () => ({ carry: (frame) => (frame.length > 1e6 ? [] : [frame]) }),
+      /set maxFrameBytes: 524288/,
+    ],
     ['drops when full', () => ({ inbox: 'overflowing' }), /stalls.*the sender was not made to wait/],
     [
       'drops on a broadcast medium',
@@ -180,6 +193,9 @@ describe('checkTransport', () => {
   it.for([undefined, [], [memoryPipe()[0]], { ends: [1, 2] }])('refuses %j as a fixture', (made) =>
     expect(checkTransport(() => made as never)).rejects.toMatchObject({ code: 'invalid-argument' }),
   )
+
+  it('refuses ends in place of a function that makes them', () =>
+    expect(checkTransport(memoryPipe() as never)).rejects.toThrow('() => [a, b]'))
 
   it('names what a factory should have returned', () =>
     expect(checkTransport(() => [() => ({}), () => ({})] as never)).rejects.toThrow(

@@ -105,3 +105,18 @@ describe('assertConverged', () => {
       )
     }))
 })
+
+it('takes documents as arguments or in a list, and handles in place of documents', () => {
+  const [a, b] = [new Y.Doc(), new Y.Doc()]
+  const calls = [
+    () => assertEqualDocs(a, b),
+    () => assertEqualDocs([a, b]),
+    () => assertEqualDocs({ a: { doc: a }, b }),
+  ]
+  for (const call of calls) call()
+  a.getText('body').insert(0, 'x')
+  for (const call of calls) expect(call).toThrow('body differs')
+  for (const wrong of [undefined, a, { a, b: 'text' }, [a, null]]) {
+    expect(() => assertEqualDocs(wrong as never)).toThrow('Give two or more documents')
+  }
+})

@@ -19,7 +19,7 @@ function joined(make, traits = {}, inspect = undefined) {
     }),
   )
   return {
-    ends: transports.map((transport) => () => transport),
+    ends: transports,
     openResources: () => sides.filter(({ isOpen }) => isOpen).length,
   }
 }

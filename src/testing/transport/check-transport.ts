@@ -1,5 +1,6 @@
 import { atLeast, describe, SyncError } from '../../base/errors.js'
-import { MAX_UNREAD_BYTES, type TransportFactory } from '../../channel/transport.js'
+import { isTransport } from '../../channel/source.js'
+import { MAX_UNREAD_BYTES } from '../../channel/transport.js'
 import { FRAME_CHECKS } from './frame-checks.js'
 import { SYNC_CHECKS } from './sync-checks.js'
 import { Trial, type Check, type TransportFixture } from './trial.js'
@@ -12,23 +13,24 @@ export interface CheckTransportOptions {
   maxUnreadBytes?: number
 }
 
-type Made = TransportFixture | readonly TransportFactory[]
+type Made = TransportFixture | TransportFixture['ends']
 
 const CHECKS = Object.entries({ ...FRAME_CHECKS, ...SYNC_CHECKS })
 
 /**
  * Checks that a transport keeps its contract, in any test framework or none: order, small and large
  * frames and documents, backpressure, closing from either side, and clean-up. Resolves with the names
- * of the checks, or rejects with an error that lists each broken promise.
+ * of the checks, or rejects with an error that lists each broken promise and its likely remedy.
  *
- * @param create Called once for each check, for the factories of a fresh link's two ends, or of two or
+ * @param create Called once for each check, for a fresh link's two ends, or for two or
  * more members of a broadcast medium.
  */
 export async function checkTransport(
   create: () =>
-    TransportFixture | readonly TransportFactory[] | Promise<TransportFixture | readonly TransportFactory[]>,
+    TransportFixture | TransportFixture['ends'] | Promise<TransportFixture | TransportFixture['ends']>,
   { timeoutMs = 10_000, maxUnreadBytes = MAX_UNREAD_BYTES * 1.25 }: CheckTransportOptions = {},
 ): Promise<string[]> {
+  if (typeof create !== 'function') throw misuse()
   atLeast(1, 'timeoutMs', timeoutMs)
   atLeast(1, 'maxUnreadBytes', maxUnreadBytes)
   const problems: string[] = []
@@ -48,12 +50,16 @@ export async function checkTransport(
 function toFixture(made: Made | undefined): TransportFixture {
   const fixture = (Array.isArray(made) ? { ends: made } : made) as Partial<TransportFixture> | undefined
   const ends = Array.from(fixture?.ends ?? [])
-  if (ends.length >= 2 && ends.every((end) => typeof end === 'function')) return fixture as TransportFixture
-  throw new SyncError(
-    'invalid-argument',
-    'checkTransport needs a function that gives two or more factories: [a, b] or { ends: [a, b] }',
-  )
+  const isEnd = (end: unknown): boolean => typeof end === 'function' || isTransport(end)
+  if (ends.length >= 2 && ends.every(isEnd)) return fixture as TransportFixture
+  throw misuse()
 }
+
+const misuse = (): SyncError =>
+  new SyncError(
+    'invalid-argument',
+    'checkTransport needs a function that makes two or more fresh factories or transports: () => [a, b], or () => ({ ends: [a, b] })',
+  )
 
 /** A clean-up that fails or hangs is a fault too, but must not hide the one that caused it. */
 async function run(check: Check, trial: Trial): Promise<void> {

@@ -2,7 +2,7 @@ import { describe, SyncError } from '../../base/errors.js'
 import { readBlobs, toBytes } from '../../channel/frames.js'
 import type { Transport } from '../../channel/transport.js'
 import { isSame, labelOf, OVERHEAD_BYTES, testFrame } from './test-frames.js'
-import type { Trial } from './trial.js'
+import { Fault, type Trial } from './trial.js'
 
 /** A transport with no core behind it. The core would repair a loss, so only raw frames can show one. */
 export class End {
@@ -70,15 +70,21 @@ export class End {
     if (this.isBroadcast && label?.sender === this.id) return
     const sender = senders.find(({ id }) => id === label?.sender)
     if (!label || !sender?.hasSent(frame)) {
-      throw new Error(
-        `${frame.length} bytes arrived that the other end never sent as one frame; keep each frame's bounds, and mind its byteOffset`,
+      throw new Fault(
+        `${frame.length} bytes arrived that the other end never sent as one frame`,
+        "Keep each frame's bounds, and mind its byteOffset; on a byte stream use streamTransport, and for text textTransport",
       )
     }
     const expected = this.#heard.get(sender) ?? 0
-    if (label.index < expected) throw new Error(`frame ${label.index + 1} arrived twice`)
+    if (label.index < expected)
+      throw new Fault(
+        `frame ${label.index + 1} arrived twice`,
+        'Listen once, and do not let the medium send again by itself',
+      )
     if (label.index > expected) {
-      throw new Error(
+      throw new Fault(
         `frame ${label.index + 1} arrived in place of frame ${expected + 1}, which was lost or overtaken`,
+        'Send one frame at a time, and wait rather than drop when a queue is full',
       )
     }
     this.#heard.set(sender, expected + 1)

@@ -1,7 +1,5 @@
 import type * as Y from 'yjs'
-import { handleConnector, type Connection } from '../../core/connection.js'
-import { createContext } from '../../core/context.js'
-import type { DocumentHandle } from '../../core/room/opened.js'
+import { createContext, handleConnector, type Connection, type DocumentHandle } from '../../index.js'
 import { assertEqualDocs } from '../difference.js'
 import type { Check, Trial } from './trial.js'
 
@@ -14,7 +12,7 @@ async function withPeers(
   prepare?: (doc: Y.Doc) => void,
 ): Promise<void> {
   const errors: Error[] = []
-  const members = trial.fixture.ends.map((factory) => {
+  const members = trial.factories.map((factory) => {
     const ctx = createContext().on('error', (error) => errors.push(error))
     trial.defer(() => ctx.close())
     const { doc, awareness } = ctx.open(trial.docId)

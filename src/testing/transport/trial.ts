@@ -1,13 +1,14 @@
 import { systemClock } from '../../base/clock.js'
 import { describe } from '../../base/errors.js'
 import { ignore } from '../../base/promises.js'
+import { checkMade, toFactory } from '../../channel/source.js'
 import type { Transport, TransportFactory } from '../../channel/transport.js'
 import { End } from './end.js'
 
 /** A fresh medium for one check of {@link checkTransport}. */
 export interface TransportFixture {
-  /** The factories of a link's two ends, or of two or more members of a broadcast medium. */
-  ends: readonly TransportFactory[]
+  /** A link's two ends, or two or more members of a broadcast medium. */
+  ends: readonly (TransportFactory | Transport)[]
   /** How many sockets, listeners or subscriptions the transports hold now. It must be 0 once they have closed. */
   openResources?: () => number | Promise<number>
   /** Frees what the fixture itself made, such as a server. */
@@ -20,16 +21,32 @@ const POLL_MS = 5
 
 export const sleep = (ms: number): Promise<void> => new Promise((resolve) => systemClock.after(ms, resolve))
 
+/** A broken promise whose likely remedy is known. */
+export class Fault extends Error {
+  constructor(problem: unknown, remedy: string) {
+    super(`${describe(problem)}. ${remedy}`, { cause: problem })
+  }
+}
+
+/** For `catch`: adds a remedy to a failure that has none yet. */
+export const suggest =
+  (remedy: string) =>
+  (problem: unknown): never => {
+    throw problem instanceof Fault ? problem : new Fault(problem, remedy)
+  }
+
 /** One check's use of a fixture. It bounds every wait, and closes all that was opened. */
 export class Trial {
   readonly docId = `check-transport-${Math.random().toString(36).slice(2)}`
   readonly fixture: TransportFixture
+  readonly factories: TransportFactory[]
   readonly timeoutMs: number
   readonly maxUnreadBytes: number
   readonly #cleanUps: (() => unknown)[] = []
 
   constructor(fixture: TransportFixture, limits: { timeoutMs: number; maxUnreadBytes: number }) {
     this.fixture = fixture
+    this.factories = fixture.ends.map((end) => toFactory(end, 'checkTransport'))
     this.timeoutMs = limits.timeoutMs
     this.maxUnreadBytes = limits.maxUnreadBytes
   }
@@ -42,7 +59,7 @@ export class Trial {
   async openEnd(factory: TransportFactory, id: number, docId = this.docId): Promise<End> {
     const attempt = new AbortController()
     this.defer(() => attempt.abort())
-    const end = new End(this, id, await dial(factory, docId, attempt.signal), attempt)
+    const end = new End(this, id, checkMade(await factory({ docId, signal: attempt.signal })), attempt)
     if (attempt.signal.aborted) end.close()
     else this.defer(() => end.close())
     return end
@@ -50,12 +67,15 @@ export class Trial {
 
   /** Calls the factories together, since one may wait for another. */
   async open(docId?: string): Promise<[End, End, ...End[]]> {
-    const opening = this.fixture.ends.map((factory, id) => this.openEnd(factory, id, docId))
-    const ends = await this.within('the factories did not give their transports', Promise.all(opening))
+    const opening = this.factories.map((factory, id) => this.openEnd(factory, id, docId))
+    const ends = await this.within('the factories did not give their transports', Promise.all(opening)).catch(
+      suggest('Start the medium before you return its ends, and make a fresh one for each check'),
+    )
     const members = ends.filter(({ isBroadcast }) => isBroadcast).length
     if (members ? members < ends.length : ends.length > 2) {
-      throw new Error(
-        'on a broadcast medium every transport must say `broadcast: true`; any other has two ends',
+      throw new Fault(
+        'the ends do not fit together',
+        'On a broadcast medium every transport must say `broadcast: true`; any other has two ends',
       )
     }
     return ends as [End, End, ...End[]]
@@ -95,15 +115,10 @@ export class Trial {
   expectReleased(): Promise<void> {
     return this.eventually(async () => {
       const count = await this.fixture.openResources?.()
-      if (count) throw new Error(`openResources() is still ${count} after every transport has closed`)
+      if (!count) return
+      const remedy =
+        "Free the medium in close(), or when localReceiver ends, and stop dialling when the request's signal aborts"
+      throw new Fault(`openResources() is still ${count} after every transport has closed`, remedy)
     })
   }
-}
-
-async function dial(factory: TransportFactory, docId: string, signal: AbortSignal): Promise<Transport> {
-  const made = (await factory({ docId, signal })) as Partial<Transport> | undefined
-  if (made?.localSender?.drained && made.remoteReceiver?.receiveAll) return made as Transport
-  throw new Error(
-    `a factory must return { localSender, remoteReceiver } from channel(); got ${describe(made)}`,
-  )
 }
