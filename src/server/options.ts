@@ -17,7 +17,7 @@ export type ServerMode = 'relay' | 'memory' | 'stored'
 
 /** The context's limits, and those that only a server has. */
 export interface ServerLimits extends Limits {
-  /** Open sockets and handed-over transports, with or without access. No limit by default. */
+  /** Open sockets, HTTP sessions and handed-over transports, with or without access. No limit by default. */
   maxSockets: number
   /** The documents that one socket may have open, or be asking for. Default 1,000. */
   maxDocumentsPerSocket: number
@@ -51,7 +51,7 @@ export interface SyncServerOptions<Identity = unknown, HostRequest = Request> {
   hooks?: Hooks | undefined
   /** Decides what a client may do with a document. Without it, anyone may write to any. */
   authorize?: Authorize<Identity> | undefined
-  /** Run in order on each upgrade request. The first that answers with a status refuses it. */
+  /** Run in order on each request for a WebSocket or an HTTP session. The first that answers with a status refuses it. */
   checks?: readonly RequestCheck<HostRequest>[] | undefined
   /** The web pages that may connect, such as `'https://app.example.com'`. By default any. */
   allowedOrigins?: readonly string[] | undefined
@@ -62,6 +62,8 @@ export interface SyncServerOptions<Identity = unknown, HostRequest = Request> {
    * show in its place, `null` to drop it, or `undefined` to leave it as it is.
    */
   presence?: ((event: PresenceEvent<Identity>) => Record<string, unknown> | null | undefined) | undefined
+  /** Also serves `httpConnector`, for clients whose network blocks WebSockets. Default `false`. */
+  http?: boolean | undefined
   /** A medium that all your servers hear, such as Redis. Every loaded document joins it. */
   cluster?: TransportFactory | undefined
 }
@@ -77,6 +79,7 @@ const TYPES: Record<keyof SyncServerOptions, string> = {
   allowedOrigins: 'array',
   isValidDocId: 'function',
   presence: 'function',
+  http: 'boolean',
   cluster: 'function',
 }
 

@@ -19,6 +19,7 @@ import { checkChange, type AccessTarget, type Decision } from './access/grants.j
 import type { Cluster, ClusterMessage } from './cluster/cluster.js'
 import { createServerContext } from './context.js'
 import type { EventSink, RefusalEvent, ServerEvents } from './events.js'
+import { HttpEndpoint } from './http/endpoint.js'
 import { Monitor, type Health } from './monitor/monitor.js'
 import { resolveOptions, type ServerLimits, type ServerMode, type SyncServerOptions } from './options.js'
 
@@ -37,6 +38,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
   /** @internal */ protected readonly limits: ServerLimits
   /** @internal */ protected readonly acceptor: Acceptor
   /** @internal */ protected readonly checks: RequestChecks<HostRequest>
+  /** @internal */ protected readonly http: HttpEndpoint<HostRequest> | undefined
   readonly #monitor: Monitor
   readonly #clients: Clients
   readonly #cluster: Cluster | undefined
@@ -59,6 +61,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     const clients = (this.#clients = new Clients(ctx, authorizer, events))
     const acceptor = (this.acceptor = new Acceptor({ limits, authorizer, clients, monitor, events, pacer }))
     this.checks = new RequestChecks({ allowedOrigins, checks, timeoutMs: limits.timeoutMs, acceptor, events })
+    if (options.http) this.http = new HttpEndpoint({ limits, acceptor, checks: this.checks, events })
     this.#cluster =
       cluster && ClusterOfHost && new ClusterOfHost(ctx, cluster, (message) => this.#hear(message))
     this.#storage = storage
@@ -170,7 +173,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
       cancel()
       this.#monitor.stop?.()
       this.acceptor.close()
-      await this.#cluster?.close()
+      await Promise.all([this.http?.whenClosed(), this.#cluster?.close()])
     }
   }
 

@@ -1,6 +1,6 @@
 import { systemClock } from '../../base/clock.js'
-import { channel, type Sender } from '../../channel/channel.js'
-import { MAX_UNREAD_BYTES, type Frame, type Transport } from '../../channel/transport.js'
+import type { Frame, Transport } from '../../channel/transport.js'
+import { messageTransport } from '../../transports/custom/messages.js'
 import { fromCloseFrame, toCloseFrame } from '../../transports/websocket/close-codes.js'
 
 /** The server's end of an open WebSocket, as Bun, Deno and Cloudflare Workers each have it. */
@@ -31,41 +31,32 @@ export function hostedTransport(
   socket: HostSocket,
   onBytes: (bytes: number) => void,
 ): [Transport, SocketListener] {
-  const [localSender, localReceiver] = channel<Uint8Array>(4096)
-  const [remoteSender, remoteReceiver] = channel<Frame>(Infinity, { maxBytes: MAX_UNREAD_BYTES })
-  const state = { isWriting: true, isOpen: true }
+  let listener!: SocketListener
+  let isOpen = true
   const isFull = (): boolean =>
-    (socket.getBufferedAmount?.() ?? socket.bufferedAmount ?? 0) > PAUSE_WRITING_BYTES
+    isOpen && (socket.getBufferedAmount?.() ?? socket.bufferedAmount ?? 0) > PAUSE_WRITING_BYTES
 
-  function stop(reason: unknown): void {
-    state.isOpen = false
-    remoteSender.close(reason)
-    localReceiver.close(reason)
-  }
-
-  async function write(): Promise<void> {
-    for (let frames: Uint8Array[]; (frames = await localReceiver.receiveAll()).length;) {
-      for (const frame of frames.splice(0)) {
-        // It polls, since a WebSocket has no event for a drained buffer.
-        while (state.isWriting && isFull())
-          await new Promise<void>((wake) => systemClock.after(POLL_MS, wake))
-        if (state.isOpen) socket.send(frame as Uint8Array<ArrayBuffer>)
-      }
+  const transport = messageTransport((receive, end) => {
+    listener = {
+      message(data) {
+        onBytes(typeof data === 'string' ? data.length : 'size' in data ? data.size : data.byteLength)
+        // Text goes on as text, for the core to judge.
+        void receive(data as Frame)
+      },
+      close: (code, reason) => end(fromCloseFrame(code, reason)),
     }
-    socket.close(...toCloseFrame(await localReceiver.closed, true))
-  }
-
-  void localReceiver.closed.then(() => (state.isWriting = false))
-  write().catch(stop)
-  const listener: SocketListener = {
-    message: (data) => deliver(remoteSender, data, onBytes),
-    close: (code, reason) => stop(fromCloseFrame(code, reason)),
-  }
-  return [{ localSender, remoteReceiver, role: 'accepted' }, listener]
-}
-
-/** Text goes on as text, for the core to judge. */
-function deliver(into: Sender<Frame>, data: Frame | string, onBytes: (bytes: number) => void): void {
-  onBytes(typeof data === 'string' ? data.length : 'size' in data ? data.size : data.byteLength)
-  into.trySend(data as Frame)
+    return {
+      role: 'accepted',
+      async send(frame) {
+        socket.send(frame)
+        // It polls, since a WebSocket has no event for a drained buffer.
+        while (isFull()) await new Promise<void>((resolve) => systemClock.after(POLL_MS, resolve))
+      },
+      close(reason) {
+        isOpen = false
+        socket.close(...toCloseFrame(reason, true))
+      },
+    }
+  })
+  return [transport, listener]
 }

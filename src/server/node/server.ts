@@ -8,6 +8,7 @@ import { SyncServer } from '../server.js'
 import { createHost, listen, type Address, type ListenOptions } from './listen.js'
 import { mount } from './mount.js'
 import { ProcessMetrics } from './process-metrics.js'
+import { takeRequests } from './requests.js'
 import { Sockets } from './sockets.js'
 
 /** Looks at an upgrade request. It returns `undefined` to let it pass, or the HTTP status to refuse it with. */
@@ -43,10 +44,14 @@ export class Server<Identity = unknown> extends SyncServer<Identity, IncomingMes
     return address
   }
 
-  /** Takes the WebSocket upgrades at and below `path` on your HTTP or HTTPS server, and leaves all else alone. */
+  /**
+   * Takes the WebSocket upgrades at and below `path` on your HTTP or HTTPS server, and with the `http`
+   * option that transport's requests. It leaves all else alone.
+   */
   mount(host: HttpServer, { path = '/' }: { path?: string } = {}): void {
     this.checkOpen()
     this.#unmounts.push(mount(host, path, (upgrade) => void this.#sockets.upgrade(upgrade)))
+    if (this.http) this.#unmounts.push(takeRequests(host, path, this.http))
     this.#process.start()
   }
 
@@ -58,7 +63,10 @@ export class Server<Identity = unknown> extends SyncServer<Identity, IncomingMes
 
   /** @internal */
   protected override async shutDown(timeoutMs: number): Promise<void> {
-    const hostsClosed = [...this.#hosts].map((host) => once(host.close(), 'close'))
+    // An HTTP session needs the port to close in order, so it stays open for as long as there is one.
+    const hostsClosed = Promise.resolve(this.http?.whenClosed()).then(() =>
+      Promise.all([...this.#hosts].map((host) => once(host.close(), 'close'))),
+    )
     try {
       await super.shutDown(timeoutMs)
     } finally {
@@ -66,7 +74,7 @@ export class Server<Identity = unknown> extends SyncServer<Identity, IncomingMes
       await this.#sockets.whenClosed()
       for (const unmount of this.#unmounts) unmount()
       for (const host of this.#hosts) host.closeAllConnections()
-      await Promise.all(hostsClosed)
+      await hostsClosed
     }
   }
 }

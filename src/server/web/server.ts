@@ -1,7 +1,9 @@
 import type { AcceptOptions } from '../accept/acceptor.js'
 import { docIdBelow, toPrefix } from '../accept/paths.js'
+import { isTransportRequest } from '../http/endpoint.js'
 import type { SyncServerOptions } from '../options.js'
 import { SyncServer } from '../server.js'
+import { readBody, toResponse } from './bodies.js'
 
 /** Options of the portable {@link createServer}. Its `checks` are given a `Request`. */
 export type PortableServerOptions<Identity = unknown> = SyncServerOptions<Identity>
@@ -23,6 +25,15 @@ export class PortableServer<Identity = unknown> extends SyncServer<Identity> {
     if (!caller) return new Response(null, { status: 404 })
     const refusal = await this.checks.run(request, caller)
     return refusal ? new Response(null, refusal) : caller
+  }
+
+  /** Answers a request of the HTTP transport, given the `http` option. For any other it resolves with nothing. */
+  async handleRequest(request: Request, route: RouteOptions = {}): Promise<Response | undefined> {
+    const { method } = request
+    const caller = callerOf(request, route)
+    if (!this.http || !caller || !isTransportRequest(method, caller.query)) return undefined
+    const read = (maxBytes: number): Promise<Uint8Array | undefined> => readBody(request, maxBytes)
+    return toResponse(await this.http.answer({ ...caller, original: request, method, readBody: read }))
   }
 }
 
