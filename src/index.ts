@@ -19,26 +19,20 @@ export type {
   TransportFactory,
   TransportRequest,
 } from './channel/transport.js'
-export { handleConnector, type Connection } from './core/connection.js'
+export type { Connection } from './connection/connection.js'
 export type {
   ConnectionEvents,
   ConnectionOptions,
   ConnectionStatus,
   Progress,
   ReconnectOptions,
-} from './core/connection-options.js'
-export { createContext } from './core/context.js'
-export type {
-  ChangeEvent,
-  Context,
-  ContextEvents,
-  ContextOptions,
-  DocumentEvent,
-  EventSubject,
-  Hooks,
-} from './core/context.js'
-export type { Limits } from './core/limits.js'
-export type { DocumentHandle, OpenOptions } from './core/room/opened.js'
+} from './connection/options.js'
+export { createContext, type Context } from './context/context.js'
+export type { ChangeEvent, ContextEvents, DocumentEvent, EventSubject } from './context/events.js'
+export { handleConnector } from './context/handle-connector.js'
+export type { ContextOptions, Hooks } from './context/options.js'
+export type { Limits } from './base/limits.js'
+export type { DocumentHandle, OpenOptions } from './context/handle.js'
 export type { Access, Receipt } from './protocol/messages.js'
 export type { DocumentStorage } from './storage/contract.js'
 export { broadcastChannelConnector } from './transports/broadcast-channel.js'

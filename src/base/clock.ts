@@ -1,6 +1,8 @@
 /** Time and chance, behind one seam so that the simulated network can replace both. */
 export interface Clock {
   now(): number
+  /** Unlike `now`, this runs on while the machine sleeps. */
+  wallTime?: (() => number) | undefined
   random(): number
   /** Returns a function that cancels. A `background` timer does not keep the process alive. */
   after(ms: number, action: () => void, background?: boolean): () => void
@@ -14,6 +16,7 @@ const { setImmediate } = globalThis as { setImmediate?: (action: () => void) => 
 
 export const systemClock: Clock = {
   now: () => performance.now(),
+  wallTime: () => Date.now(),
   random: () => Math.random(),
   nextTurn: setImmediate && (() => new Promise((resolve) => setImmediate(resolve))),
   after(ms, action, background) {

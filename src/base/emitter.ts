@@ -3,6 +3,11 @@ import { toSyncError, type SyncError } from './errors.js'
 
 /** An emitter whose listeners cannot throw into the code that emits. */
 export abstract class Emitter<Events extends object> extends EventEmitter<Events> {
+  /** @internal Vue and its kin wrap only plain objects, and private members cannot be reached through a wrapper. */
+  get [Symbol.toStringTag](): string {
+    return 'EventEmitter'
+  }
+
   /** @internal */
   abstract report(error: SyncError): void
 

@@ -17,6 +17,7 @@ const RETRYABLE = {
   'document-conflict': false,
   'document-damaged': false,
   'document-deleted': false,
+  'document-too-large': false,
   'callback-failed': true,
   'storage-failed': true,
   'storage-locked': true,
@@ -45,7 +46,8 @@ export class SyncError extends Error {
   }
 }
 
-export const isErrorCode = (code: string): code is SyncErrorCode => Object.hasOwn(RETRYABLE, code)
+export const isErrorCode = (code: string): code is SyncErrorCode =>
+  typeof RETRYABLE[code as SyncErrorCode] === 'boolean'
 
 /** Anything can be thrown, even a value that cannot be turned into a string. */
 export function describe(thrown: unknown): string {

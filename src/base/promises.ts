@@ -36,3 +36,19 @@ export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefine
   void promise.then(outcome.resolve, outcome.reject).then(() => signal.removeEventListener('abort', abort))
   return outcome.promise
 }
+
+/** A value that is usually at hand, and only sometimes has to be waited for. */
+export type Awaitable<T> = T | Promise<T>
+
+/** Like `Promise.then`, but with no wait if the value is at hand. */
+export function after<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable<U>): Awaitable<U> {
+  return value instanceof Promise ? value.then(next) : next(value)
+}
+
+/** Takes a step for each item, waiting only for those steps that return a promise. */
+export function inOrder<T>(items: readonly T[], step: (item: T) => unknown, from = 0): Awaitable<void> {
+  for (let index = from; index < items.length; index++) {
+    const result = step(items[index] as T)
+    if (result instanceof Promise) return result.then(() => inOrder(items, step, index + 1))
+  }
+}

@@ -29,6 +29,10 @@ export interface Transport {
    * nothing to say is not taken for dead.
    */
   ping?: (() => Promise<void>) | undefined
+  /** Set this where bandwidth counts, to ask a ysync-connector peer for a large first sync in compressed form. */
+  compress?: boolean
+  /** @internal How many bytes have arrived, counting those of a frame that is not yet whole. */
+  bytesRead?: (() => number) | undefined
   /** @internal How the peer behaves unless it sends our hello. By default as y-websocket does. */
   dialect?: Dialect
   /** @internal The same object for all transports that share one socket, and so share its limits. */
@@ -57,8 +61,6 @@ export interface TransportFactory {
   reconnect?: boolean
   /** Set this if the factory keeps documents apart by `docId`. Subdocuments then sync through it too. */
   subdocs?: boolean
-  /** @internal The one transport that it gives. Taking it from here spares a request, whose signal is costly. */
-  soleTransport?: Transport
 }
 
 /** How much may arrive unread from a medium that cannot be paused. */

@@ -4,9 +4,9 @@ import { encodeQueryParams } from 'lib0/url'
 import { Awareness } from 'y-protocols/awareness'
 import * as Y from 'yjs'
 import { ignore } from '../base/promises.js'
-import type { Connection } from '../core/connection.js'
-import { createContext } from '../core/context.js'
-import type { DocumentHandle } from '../core/room/opened.js'
+import type { Connection } from '../connection/connection.js'
+import { createContext } from '../context/context.js'
+import type { DocumentHandle } from '../context/handle.js'
 import { encode } from '../protocol/codec.js'
 import { OPEN } from '../transports/websocket/socket.js'
 import { Bridge, ROOM } from './bridge.js'
@@ -15,12 +15,14 @@ import type { WebsocketProviderEvents, WebsocketProviderOptions } from './option
 import { joinTabs } from './tabs.js'
 
 /** y-websocket takes messages and presence of any size, so an application may count on that. */
-const NO_LIMITS = { maxMessageBytes: Infinity, maxPresenceBytes: Infinity, maxPresenceEntries: Infinity }
+const NO_LIMITS = {
+  maxMessageBytes: Infinity,
+  maxPresenceBytes: Infinity,
+  maxPresenceEntries: Infinity,
+  maxPresenceBytesPerRoom: Infinity,
+}
 
 const isTemporary = ({ code }: CloseEvent): boolean => !(code >= 4400 && code < 4500)
-
-/** Vue wraps whatever it can extend in a proxy, through which the core's own members cannot be reached. */
-const unwatched = <T>(object: T): T => Object.preventExtensions(object)
 
 /** Syncs a document with a server and with other tabs, through the API of y-websocket 3.1. */
 export class WebsocketProvider extends ObservableV2<WebsocketProviderEvents> {
@@ -62,7 +64,7 @@ export class WebsocketProvider extends ObservableV2<WebsocketProviderEvents> {
   messageHandlers: MessageHandler[] = builtInHandlers()
 
   // Not #private: Vue calls methods on a proxy of the provider, which has no such members.
-  private readonly _ctx = unwatched(createContext({ limits: NO_LIMITS }))
+  private readonly _ctx = createContext({ limits: NO_LIMITS })
   private readonly _handle: DocumentHandle
   private readonly _WS: WebsocketProviderOptions['WebSocketPolyfill']
   private readonly _resyncTimer: ReturnType<typeof setInterval> | undefined
@@ -135,7 +137,7 @@ export class WebsocketProvider extends ObservableV2<WebsocketProviderEvents> {
   connectBc(): void {
     if (this.disableBc || this.bcconnected || this._isDestroyed) return
     this.bcconnected = true
-    this._tabs = unwatched(joinTabs(this._ctx, this)).on('close', () => (this.bcconnected = false))
+    this._tabs = joinTabs(this._ctx, this).on('close', () => (this.bcconnected = false))
   }
 
   /** Leaves the other tabs. */
@@ -181,7 +183,7 @@ export class WebsocketProvider extends ObservableV2<WebsocketProviderEvents> {
       closeEvent = event
       bridge.end()
     }
-    this._server = unwatched(bridge.connection)
+    this._server = bridge.connection
       .on('synced', () => (this.synced = true))
       .on('close', () => this._hangUp(closeEvent))
     this.wsLastMessageReceived = Date.now()

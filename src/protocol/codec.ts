@@ -37,6 +37,12 @@ const text: Field<string> = {
   read: decoding.readVarString,
 }
 
+/** All that is left of the frame, unread: an app may use the same type for a message of its own. */
+const rest: Field<Uint8Array> = {
+  write: (parts, bytes) => parts.push(bytes),
+  read: (decoder) => decoding.readUint8Array(decoder, decoder.arr.length - decoder.pos),
+}
+
 /** A value sent as its index. An index from a later release reads as the first, most cautious value. */
 const oneOf = <T>(...values: [T, ...T[]]): Field<T> => ({
   write: (parts, value) => parts.push(values.indexOf(value)),
@@ -88,8 +94,9 @@ const LAYOUTS: { [M in Exclude<Message, Hello> as M['type']]: [number[], Fields<
   'query-presence': [[3], {}],
   stateless: [[5], { payload: text }],
   status: [[8], { accepted: flag }],
+  'sync-status': [[102], { rest }],
   check: [[EXTENSION, 0], { id: uint, digest: uint }],
-  ack: [[EXTENSION, 1], { id: uint, verdict: oneOf('refused', 'received', 'stored') }],
+  ack: [[EXTENSION, 1], { id: uint, verdict: oneOf('refused', 'received', 'stored', 'too-large') }],
   chunk: [[EXTENSION, 2], { id: uint, total: uint, offset: uint, bytes: buffer }],
   progress: [[EXTENSION, 3], { bytes: uint, total: uint }],
   close: [[EXTENSION, 4], { code: text, message: text, retryable: flag }],
@@ -97,6 +104,7 @@ const LAYOUTS: { [M in Exclude<Message, Hello> as M['type']]: [number[], Fields<
   'token-request': [[EXTENSION, 6], {}],
   access: [[EXTENSION, 7], { access: oneOf('read', 'write') }],
   stamp: [[EXTENSION, 8], { from: uint, to: uint, posted: uint, saved: uint }],
+  'deflated-step2': [[EXTENSION, 9], { bytes: buffer }],
 }
 
 const keyOf = (type = 0, subtype = 0): number => type + subtype * 256

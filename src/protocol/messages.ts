@@ -4,7 +4,10 @@ export type Access = 'write' | 'read'
 /** How far edits have got: into the peer's durable store, or only into its memory. */
 export type Receipt = 'stored' | 'received'
 
-export type Verdict = Receipt | 'refused'
+/** Why edits were not taken. */
+export type Refusal = 'refused' | 'too-large'
+
+export type Verdict = Receipt | Refusal
 
 export interface PresenceEntry {
   clientId: number
@@ -53,7 +56,10 @@ export type Message =
   // Hocuspocus
   | { type: 'stateless'; payload: string }
   | { type: 'status'; accepted: boolean }
+  // y-sweet
+  | { type: 'sync-status'; rest: Uint8Array }
   // ysync
+  | { type: 'deflated-step2'; bytes: Uint8Array }
   | Hello
   | Chunk
   | Stamp
@@ -68,6 +74,6 @@ export type Message =
 export const MAX_MESSAGE_BYTES = 128 * 1024 * 1024
 export const VERSION = 1
 export const CAPABILITIES = ['ack', 'chunk', 'close', 'auth', 'stateless'] as const
-export type Capability = (typeof CAPABILITIES)[number]
+export type Capability = (typeof CAPABILITIES)[number] | 'deflate'
 
 export const GONE = 'null'

@@ -1,6 +1,6 @@
 import { atLeast, checkNames, SyncError } from '../base/errors.js'
 import type { TransportFactory } from '../channel/transport.js'
-import { resolveLimits } from '../core/limits.js'
+import { resolveLimits } from '../base/limits.js'
 import type { ContextOptions, DocumentStorage, Hooks, Limits } from '../index.js'
 import { DEFAULT_SOCKET_LIMITS } from '../transports/multiplex/accept.js'
 import type { Authorize } from './access/grants.js'

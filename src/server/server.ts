@@ -55,7 +55,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     }
     const events = this as EventSink
     const authorizer = new Authorizer(options, limits.timeoutMs)
-    const { ctx, pacer } = createServerContext(context, mode === 'relay')
+    const { ctx, pacer } = createServerContext(context, mode === 'relay', options.presence)
     this.context = ctx
     const monitor = (this.#monitor = new Monitor(ctx, storage))
     const clients = (this.#clients = new Clients(ctx, authorizer, events))

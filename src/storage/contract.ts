@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js'
 import type { SyncError } from '../base/errors.js'
-import type { EncodedUpdate } from '../updates/replay.js'
+import type { EncodedUpdate } from '../updates/encoded.js'
 
 /** Where a context keeps its documents: the value of `createContext({ storage })`. */
 export interface DocumentStorage {

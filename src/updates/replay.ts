@@ -1,10 +1,5 @@
 import * as Y from 'yjs'
-
-/** A Yjs update in either of its two encodings. */
-export interface EncodedUpdate {
-  bytes: Uint8Array
-  v2?: boolean
-}
+import { toV1, type EncodedUpdate } from './encoded.js'
 
 export interface Replayed {
   doc: Y.Doc
@@ -35,10 +30,10 @@ export function replay(updates: readonly EncodedUpdate[], gc: boolean): Replayed
     let step = 0
     let waited = false
     const applyAll = (): void => {
-      for (const { bytes, v2 } of updates) {
+      for (const update of updates) {
         if (suspicion.get(step) === 'waiting') dropWaiting(doc)
         waited = hasWaiting(doc)
-        if (suspicion.get(step) !== 'itself') (v2 ? Y.applyUpdateV2 : Y.applyUpdate)(doc, bytes)
+        if (suspicion.get(step) !== 'itself') apply(doc, update)
         step++
       }
     }
@@ -54,4 +49,9 @@ export function replay(updates: readonly EncodedUpdate[], gc: boolean): Replayed
       together = false
     }
   }
+}
+
+function apply(doc: Y.Doc, update: EncodedUpdate): void {
+  if (update.v2) Y.applyUpdateV2(doc, update.bytes)
+  else Y.applyUpdate(doc, toV1(update))
 }

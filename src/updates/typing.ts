@@ -1,20 +1,16 @@
 import { createDecoder, readUint8, readVarString, readVarUint, type Decoder } from 'lib0/decoding'
 import { encodeUtf8 } from 'lib0/string'
 import { pack, type Part } from '../base/pack.js'
+import type { Id } from './bytes/id-set.js'
 
 // The updates that typing makes, read and written in Yjs's V1 encoding without building its structs.
 
-export interface Id {
-  client: number
-  clock: number
-}
-
-export interface Range extends Id {
+interface Range extends Id {
   length: number
 }
 
 /** Text that was inserted. */
-export interface Span extends Range {
+interface Span extends Range {
   text: string
   /** Its neighbours at the time. With neither, `root` names the top-level type. */
   left: Id | undefined
@@ -22,7 +18,7 @@ export interface Span extends Range {
   root: string | undefined
 }
 
-export interface Typing {
+interface Typing {
   spans: Span[]
   deletions: Range[]
 }
@@ -36,7 +32,7 @@ const readId = (decoder: Decoder): Id => ({ client: readVarUint(decoder), clock:
 const isSame = (a?: Id, b?: Id): boolean => a?.client === b?.client && a?.clock === b?.clock
 
 /** Gives nothing unless the update is whole, and holds only inserted text and deletions. */
-export function readTyping(update: Uint8Array): Typing | undefined {
+function readTyping(update: Uint8Array): Typing | undefined {
   const decoder = createDecoder(update)
   const typing: Typing = { spans: [], deletions: [] }
   try {
@@ -70,7 +66,7 @@ export function readTyping(update: Uint8Array): Typing | undefined {
 }
 
 /** One update for all of it, with neighbours joined as Yjs joins them. A client's spans must have no gaps. */
-export function writeTyping({ spans, deletions }: Typing): Uint8Array {
+function writeTyping({ spans, deletions }: Typing): Uint8Array {
   const parts: Part[] = []
   const writeText = (text: string): void => {
     const bytes = encodeUtf8(text)

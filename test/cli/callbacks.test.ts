@@ -134,7 +134,7 @@ describe('the schedule of callbacks', () => {
     const { ctx, sent, type } = watched(undefined, { storage: memoryStorage() })
     for (const words of ['a', 'b']) {
       await type('notes', words).then(() => elapse(500))
-      expect(ctx.rooms.size).toBe(0)
+      expect(ctx.documents.size).toBe(0)
     }
     await elapse(2000)
     expect(sent).toEqual(['notes:ab'])

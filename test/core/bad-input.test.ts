@@ -3,6 +3,7 @@ import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import * as Y from 'yjs'
 import { handleConnector } from 'ysync-connector'
 import { encode } from '../../src/protocol/codec.js'
+import { TWO_LIVE_VALUES } from '../support/crafted.js'
 import { author, client, DOC, elapse, fakeTime, join, rawPeer, server, updateOf } from '../support/peers.js'
 
 beforeEach(fakeTime)
@@ -175,10 +176,23 @@ describe('an update that decodes, then throws while being applied', () => {
     expect([bob.read(), connection.status, hub.codes()]).toEqual(['good', 'synced', ['invalid-update']])
   })
 
-  test('is fatal for a document that user code holds, and a new one opens as before', async () => {
+  test('is refused before it touches a document that user code holds', async () => {
     const holder = client()
     const { bob, raw, sound } = await room(holder)
     raw.send({ type: 'update', update: BAD })
+    await elapse()
+    expect([holder.codes(), holder.read(), bob.read(), sound.status]).toEqual([
+      ['invalid-update'],
+      'good',
+      'good',
+      'synced',
+    ])
+  })
+
+  test('only as it cleans up is fatal for a document that user code holds, and a new one opens as before', async () => {
+    const holder = client()
+    const { bob, raw, sound } = await room(holder)
+    raw.send({ type: 'update', update: TWO_LIVE_VALUES })
     await elapse()
     expect(holder.codes()).toContain('document-damaged')
     await expect(holder.handle.flush()).rejects.toMatchObject({ code: 'document-damaged' })

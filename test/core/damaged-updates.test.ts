@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import * as Y from 'yjs'
 import { createContext, handleConnector } from 'ysync-connector'
-import { Outline } from '../../src/core/room/outline.js'
+import { byteContent } from '../support/content-host.js'
 import { author, DOC, elapse, fakeTime, join, rawPeer, updateOf } from '../support/peers.js'
 
 function flipped(update: Uint8Array, bit: number): Uint8Array {
@@ -50,7 +50,7 @@ test('what a sleeping document admits neither throws nor waits in the real one, 
     fc.array(key, { minLength: 1 }),
     (id, keys) => {
       const real = loaded()
-      const outline = new Outline(Y.encodeStateVector(real))
+      const outline = byteContent([STATE])
       for (const { at, words, deletes, bits } of keys) {
         const sound = updateOf(loaded(id, Y.encodeStateAsUpdate(real)), (text) => {
           const index = at % (text.length + 1)
@@ -58,13 +58,16 @@ test('what a sleeping document admits neither throws nor waits in the real one, 
           text.insert(index, words)
         })
         const update = bits.reduce(flipped, sound)
-        if (!outline.admit([update])) continue
+        const admitted = outline.admit([update])
+        if (!admitted.length) continue
         if (bits.length) admittedDamaged++
-        Y.applyUpdate(real, update)
+        for (const each of admitted) Y.applyUpdate(real, each)
         expect([real.store.pendingStructs, real.store.pendingDs]).toEqual([null, null])
-        expect(outline.stateVector()).toEqual(Y.encodeStateVector(real))
+        expect(outline.content.stateVector()).toEqual(Y.encodeStateVector(real))
       }
-      expect(Y.encodeStateVector(loaded(0, Y.encodeStateAsUpdate(real)))).toEqual(outline.stateVector())
+      expect(Y.encodeStateVector(loaded(0, Y.encodeStateAsUpdate(real)))).toEqual(
+        outline.content.stateVector(),
+      )
     },
   )
   fc.assert(property, { seed: 3, numRuns: 600 })
@@ -96,16 +99,15 @@ test('a run of typing that a sleeping document joins gives the same document as 
       return update
     })
 
-    const admitted = new Outline(Y.encodeStateVectorFromUpdate(STATE)).admit(updates)
+    const [admitted] = byteContent([STATE]).admit(updates)
     if (!admitted) return
-    const parts = updates.slice(0, admitted.count)
+    const parts = updates
     const [expected, joined] = [loaded(), loaded()]
     for (const update of parts) Y.applyUpdate(expected, update)
-    Y.applyUpdate(joined, admitted.update)
+    Y.applyUpdate(joined, admitted)
     expect(joined.getText('body').toDelta()).toEqual(expected.getText('body').toDelta())
     expect(Y.equalSnapshots(Y.snapshot(joined), Y.snapshot(expected))).toBe(true)
-    saved +=
-      Y.decodeUpdate(Y.mergeUpdates(parts)).structs.length - Y.decodeUpdate(admitted.update).structs.length
+    saved += Y.decodeUpdate(Y.mergeUpdates(parts)).structs.length - Y.decodeUpdate(admitted).structs.length
   })
   fc.assert(property, { seed: 4, numRuns: 400 })
   expect(saved).toBeGreaterThan(10)

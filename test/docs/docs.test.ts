@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path'
 import ts from 'typescript'
 import { expect, test } from 'vitest'
 import { isErrorCode } from '../../src/base/errors.js'
-import { resolveLimits } from '../../src/core/limits.js'
+import { resolveLimits } from '../../src/base/limits.js'
 import { root, run } from '../support/packed.js'
 
 const read = (page) => readFileSync(join(root, page), 'utf8')

@@ -109,8 +109,8 @@ test.each([
   const unwanted = [
     'transports/websocket/platform-node.js',
     'base/host-node.js',
-    'content/pool/pool.js',
-    subpath ? 'content/default-web.js' : 'content/default.js',
+    'updates/pool/pool.js',
+    subpath ? 'context/defaults-web.js' : 'context/defaults.js',
   ]
   expect(bundled.filter((path) => unwanted.includes(path))).toEqual([])
 })

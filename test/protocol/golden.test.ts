@@ -95,7 +95,7 @@ describe('a frame', () => {
     expect(decode(bytes('00 00 01 00 01 01 00')).map(({ type }) => type)).toEqual(['step1', 'presence'])
   })
 
-  test.each(['64', '66 01 00', '00 07 01 00', '02 64 01 78', '59 63 01', '80 02 01 00', '00 80 02 01 00'])(
+  test.each(['64', '65 01 00', '00 07 01 00', '02 64 01 78', '59 63 01', '80 02 01 00', '00 80 02 01 00'])(
     'is skipped from an unknown message on: %s',
     (hex) => {
       expect(decode(bytes(`08 01 ${hex} 08 00`))).toEqual([{ type: 'status', accepted: true }])

@@ -307,7 +307,7 @@ describeWithServices('a cluster', (services) => {
     const [a, b] = [await start({ storage: undefined }), await start({ storage: undefined })]
     const [ann, bob] = await meet(a, b)
     a.server.on('error', () => {})
-    a.server.context.room(DOC).evict(new SyncError('document-damaged', 'An update failed halfway'))
+    a.server.context.document(DOC).onDamaged(new SyncError('document-damaged', 'An update failed halfway'))
     bob.type('after')
     await expect.poll(ann.read).toBe('after')
   })

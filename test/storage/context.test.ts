@@ -251,7 +251,7 @@ describe('unloading', () => {
     const { ctx, events } = peer({ storage })
     await ctx.list()
     const held = () => ({
-      documents: ctx.rooms.size,
+      documents: ctx.documents.size,
       timers: process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length,
       listeners: ctx.eventNames().map((name) => ctx.listenerCount(name)),
       files: existsSync('/dev/fd') ? readdirSync('/dev/fd').length : 0,

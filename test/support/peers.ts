@@ -4,9 +4,11 @@ import type { AddressInfo } from 'node:net'
 import { onTestFinished, vi } from 'vitest'
 import { WebSocketServer, type ServerOptions, type WebSocket } from 'ws'
 import * as Y from 'yjs'
-import { channel, createContext, handleConnector, memoryPipe } from 'ysync-connector'
-import type { ConnectionOptions, Context, ContextOptions, Frame, SyncError } from 'ysync-connector'
+import { channel, handleConnector, memoryPipe } from 'ysync-connector'
+import type { ConnectionOptions, ContextOptions, Frame, SyncError } from 'ysync-connector'
 import type { Transport, TransportFactory } from 'ysync-connector'
+import type { Clock } from '../../src/base/clock.js'
+import { Context } from '../../src/context/context.js'
 import { decode, encode } from '../../src/protocol/codec.js'
 import { CAPABILITIES, type Message } from '../../src/protocol/messages.js'
 
@@ -16,8 +18,8 @@ export const DOC = 'notes'
 export type Facts = Omit<Transport, 'localSender' | 'remoteReceiver'>
 
 /** A context that has opened nothing, records its errors, and closes when the test ends. */
-export function server(options: ContextOptions = {}) {
-  const ctx = createContext(options)
+export function server({ clock, ...options }: ContextOptions & { clock?: Clock } = {}) {
+  const ctx = new Context(options, clock)
   const errors: SyncError[] = []
   ctx.on('error', (error) => errors.push(error))
   onTestFinished(() => ctx.close())

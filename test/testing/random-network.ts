@@ -1,7 +1,7 @@
 import * as Y from 'yjs'
 import type { ContextOptions } from 'ysync-connector'
 import type { Host, Medium, Network, Peer } from 'ysync-connector/testing'
-import { ClusterLink } from '../../src/server/cluster/cluster-link.js'
+import { joinServers } from '../../src/server/cluster/shared-store.js'
 
 const below = (net: Network, limit: number) => Math.floor(net.random() * limit)
 const anyMedium = (net: Network) => net.pick([{}, {}, { capacity: 2 }, { maxFrameBytes: 256 }])
@@ -41,7 +41,11 @@ export const TOPOLOGIES: Record<string, Topology> = {
 export const cluster: Topology = (net, peers, addServer) => {
   const servers = ['s0', 's1', 's2'].map(addServer)
   const bus = net.broadcast([], anyMedium(net))
-  for (const server of servers) server.ctx.on('load', () => bus.join(server, { cluster: ClusterLink }))
+  for (const server of servers) {
+    server.ctx.on('load', ({ docId }) =>
+      bus.joinWith(server, (factory) => joinServers(server.ctx.document(docId), factory)),
+    )
+  }
   return [bus, ...peers.map((peer) => link(net, peer, net.pick(servers)))]
 }
 

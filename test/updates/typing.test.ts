@@ -1,9 +1,8 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import * as Y from 'yjs'
-import { Outline } from '../../src/core/room/outline.js'
-import { NO_STATE } from '../../src/updates/inspect.js'
 import { mergeSmall } from '../../src/updates/merge.js'
+import { byteContent } from '../support/content-host.js'
 
 const keystroke = fc.record({
   author: fc.nat(2),
@@ -58,8 +57,7 @@ test('typing that is out of order or repeated merges to the same document', () =
 
 test("Yjs can merge a sleeping document's batch of several authors with other updates", () => {
   holds((updates, cut) => {
-    const { update, count } = new Outline(NO_STATE).admit(updates.slice(0, cut)) ?? { count: 0 }
-    const parts = [...(update ? [update] : []), ...updates.slice(count)]
+    const parts = [...byteContent().admit(updates.slice(0, cut)), ...updates.slice(cut)]
     expect(stateOf([Y.mergeUpdates(parts)])).toEqual(stateOf(updates))
   })
 })

@@ -1,6 +1,6 @@
 import { backoff } from '../../base/clock.js'
-import type { Context } from '../../core/context.js'
-import type { Room } from '../../core/room/room.js'
+import type { Context } from '../../context/context.js'
+import type { Room } from '../../room/room.js'
 import { explain, quote, warn } from '../output.js'
 import type { SharedType } from '../values.js'
 import { bodyOf } from './body.js'
@@ -14,6 +14,7 @@ export interface CallbackOptions extends Endpoint {
 
 /** A document with a change that the receiver has not heard of. */
 interface Owed {
+  docId: string
   /** A room keeps its content after it is unloaded and after the context closes. */
   room: Room
   /** When it first changed since the last request was made, if it has. */
@@ -51,7 +52,7 @@ export class Callbacks {
   constructor(ctx: Context, options: CallbackOptions) {
     this.#ctx = ctx
     this.#options = options
-    ctx.on('change', ({ docId, connection }) => this.#onChange(docId, !connection?.isCluster))
+    ctx.on('change', ({ docId, connection }) => this.#onChange(docId, !connection?.medium.broadcast))
     ctx.on('load', ({ docId }) => this.#onChange(docId, false))
   }
 
@@ -65,18 +66,18 @@ export class Callbacks {
 
   #onChange(docId: string, isOurs: boolean): void {
     const known = this.#owed.get(docId)
-    const room = this.#ctx.rooms.get(docId) ?? known?.room
+    const room = this.#ctx.documents.get(docId)?.room ?? known?.room
     if (!room) return
     if (known) known.room = room
     // In a cluster, the server that took the edit calls back.
     if (!isOurs) return
-    const now = this.#ctx.clock.now()
+    const now = this.#ctx.env.clock.now()
     if (known) {
       known.firstChangeAt ??= now
       known.lastChangeAt = now
       return
     }
-    const owed = { room, firstChangeAt: now, lastChangeAt: now }
+    const owed = { docId, room, firstChangeAt: now, lastChangeAt: now }
     this.#owed.set(docId, owed)
     const run = this.#settle(owed).finally(() => this.#runs.delete(run))
     this.#runs.add(run)
@@ -87,15 +88,15 @@ export class Callbacks {
     while (owed.firstChangeAt !== undefined) {
       // Looking again when the timer ends spares every edit a new timer.
       const dueAt = Math.min(owed.lastChangeAt + waitMs, owed.firstChangeAt + maxWaitMs)
-      const leftMs = dueAt - this.#ctx.clock.now()
+      const leftMs = dueAt - this.#ctx.env.clock.now()
       if (leftMs > 0 && !this.#isClosing) await this.#sleep(owed, leftMs)
       else await this.#deliver(owed)
     }
-    this.#owed.delete(owed.room.docId)
+    this.#owed.delete(owed.docId)
   }
 
   async #deliver(owed: Owed): Promise<void> {
-    const subject = `The callback for ${quote(owed.room.docId)}`
+    const subject = `The callback for ${quote(owed.docId)}`
     for (let attempts = 1, atClose = 0; ; attempts++) {
       if (this.#isClosing) atClose++
       const failure = await this.#inTurn(() => this.#attempt(owed))
@@ -108,7 +109,7 @@ export class Callbacks {
       }
       if (attempts === 1) warn(`${subject} failed and will be tried again: ${failure.cause}.`)
       const earlier = this.#isClosing ? atClose : attempts - 1
-      await this.#sleep(owed, backoff(this.#ctx.clock, earlier, FIRST_RETRY_MS, LONGEST_RETRY_MS))
+      await this.#sleep(owed, backoff(this.#ctx.env.clock, earlier, FIRST_RETRY_MS, LONGEST_RETRY_MS))
     }
   }
 
@@ -118,14 +119,14 @@ export class Callbacks {
     if (this.#isReceiverGone) return { cause: 'the receiver does not answer', isFinal: true }
     let body: string | undefined
     try {
-      body = await bodyOf(owed.room, this.#options.objects)
+      body = await bodyOf(owed.docId, owed.room, this.#options.objects)
       const status = await post(this.#options, body)
       this.#silentSince = undefined
       if (status >= 200 && status < 300) return undefined
       return { cause: `HTTP status ${status}`, isFinal: status < 500 && status !== 408 && status !== 429 }
     } catch (error) {
       if (body === undefined) return { cause: explain(error), isFinal: true }
-      if (this.#isClosing) this.#silentSince ??= this.#ctx.clock.now()
+      if (this.#isClosing) this.#silentSince ??= this.#ctx.env.clock.now()
       return { cause: explain(error) }
     }
   }
@@ -133,7 +134,7 @@ export class Callbacks {
   /** A dead receiver must not make the close wait out a time-out for every document. */
   get #isReceiverGone(): boolean {
     const patienceMs = Math.max(2 * this.#options.timeoutMs, MIN_PATIENCE_MS)
-    return this.#ctx.clock.now() - (this.#silentSince ?? Infinity) >= patienceMs
+    return this.#ctx.env.clock.now() - (this.#silentSince ?? Infinity) >= patienceMs
   }
 
   async #inTurn<T>(task: () => Promise<T>): Promise<T> {
@@ -150,7 +151,7 @@ export class Callbacks {
 
   #sleep(owed: Owed, ms: number): Promise<void> {
     return new Promise((resolve) => {
-      const cancel = this.#ctx.clock.after(ms, resolve)
+      const cancel = this.#ctx.env.clock.after(ms, resolve)
       owed.wake = () => {
         cancel()
         resolve()

@@ -5,7 +5,7 @@ import type { Transport, TransportFactory } from '../../channel/transport.js'
 import type { Pacer } from '../context.js'
 import { encode } from '../../protocol/codec.js'
 import { acceptMultiplex, type AcceptedMultiplex } from '../../transports/multiplex/accept.js'
-import { NO_STATE } from '../../updates/inspect.js'
+import { NO_STATE } from '../../updates/encoded.js'
 import type { AccessRequest, RequestHeaders } from '../access/grants.js'
 import type { Clients } from './clients.js'
 import { dialectOf, rewind, type Dialect } from './detect-protocol.js'
@@ -192,9 +192,7 @@ export class Acceptor {
     if (options.docId === undefined) {
       throw new SyncError('invalid-argument', 'A client of the y-websocket protocol needs the docId option')
     }
-    const factory: TransportFactory = () => transport
-    factory.soleTransport = transport
-    return this.#admit(visit, dialect, toRequest(options, options.docId), factory)
+    return this.#admit(visit, dialect, toRequest(options, options.docId), transport)
   }
 
   #serveNamed(visit: Visit, transport: Transport, options: AcceptOptions): void {
@@ -209,7 +207,12 @@ export class Acceptor {
     )
   }
 
-  #admit(visit: Visit, dialect: Dialect, request: AccessRequest, factory: TransportFactory): Promise<void> {
+  #admit(
+    visit: Visit,
+    dialect: Dialect,
+    request: AccessRequest,
+    factory: Transport | TransportFactory,
+  ): Promise<void> {
     const { authorizer, clients, monitor } = this.#parts
     return authorizer.ask(request, (pass) => {
       if (this.#isStopped) throw shuttingDown()

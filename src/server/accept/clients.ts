@@ -1,5 +1,5 @@
 import type { SyncError } from '../../base/errors.js'
-import type { TransportFactory } from '../../channel/transport.js'
+import type { Transport, TransportFactory } from '../../channel/transport.js'
 import { handleConnector, type Connection, type Context } from '../../index.js'
 import { denied, matches, type AccessChange, type AccessRequest } from '../access/grants.js'
 import type { EventSink } from '../events.js'
@@ -20,7 +20,7 @@ export class Clients {
     this.#events = events
   }
 
-  add(request: AccessRequest, pass: Pass, factory: TransportFactory): Connection {
+  add(request: AccessRequest, pass: Pass, factory: Transport | TransportFactory): Connection {
     const { docId } = request
     const { access: peerAccess, identity } = pass
     const connection = handleConnector(this.#ctx, docId, factory, { peerAccess, identity, reconnect: false })

@@ -1,8 +1,8 @@
 import type { TransportFactory } from '../../channel/transport.js'
-import { handleConnector, type Connection } from '../../core/connection.js'
-import type { Context } from '../../core/context.js'
-import { ControlChannel, RECONNECT, type ClusterMessage, type Notice } from './control-channel.js'
-import { ClusterLink } from './cluster-link.js'
+import type { Connection } from '../../connection/connection.js'
+import type { Context } from '../../context/context.js'
+import { ControlChannel, type ClusterMessage, type Notice } from './control-channel.js'
+import { joinServers } from './shared-store.js'
 
 export type { ClusterMessage }
 
@@ -46,10 +46,7 @@ export class Cluster {
   }
 
   #join(docId: string): void {
-    const connection = handleConnector(this.#ctx, docId, this.#factory, {
-      cluster: ClusterLink,
-      reconnect: RECONNECT,
-    })
+    const connection = joinServers(this.#ctx.document(docId), this.#factory)
     this.#connections.set(docId, connection)
     connection.on('stateless', (payload) => this.#onMessage({ type: 'stateless', docId, payload }))
     connection.on('close', () => {
@@ -65,6 +62,6 @@ export class Cluster {
   #hear(notice: Notice): void {
     if (notice.type !== 'stored') return this.#onMessage(notice)
     const connection = this.#connections.get(notice.docId)
-    void connection?.room.refresh(connection)
+    if (connection) void this.#ctx.documents.get(notice.docId)?.room.refresh(connection.link)
   }
 }

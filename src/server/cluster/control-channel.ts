@@ -1,11 +1,10 @@
-import { randomUUID } from 'node:crypto'
-import { isDeepStrictEqual } from 'node:util'
 import type * as Y from 'yjs'
 import { SyncError } from '../../base/errors.js'
 import type { TransportFactory } from '../../channel/transport.js'
-import { handleConnector, type Connection } from '../../core/connection.js'
-import { createContext, type Context } from '../../core/context.js'
+import { createContext, handleConnector, type Connection, type Context } from '../../index.js'
 import type { AccessChange } from '../access/grants.js'
+import { isDeepEqual } from '../equal.js'
+import { RECONNECT } from './shared-store.js'
 
 type AccessMessage = { type: 'access' } & AccessChange
 
@@ -19,9 +18,6 @@ interface Withdrawal {
   madeAt: number
   message: AccessMessage
 }
-
-/** The medium is the servers' own, so they need not spare it as clients spare a server. */
-export const RECONNECT = { maxDelayMs: 1000 }
 
 /** No client can ask for an id that holds a control character. */
 const CONTROL_ID = '\0bulletin'
@@ -43,7 +39,7 @@ export class ControlChannel {
   #sweptAt = this.#startedAt
 
   constructor(host: Context, factory: TransportFactory, onNotice: (notice: Notice) => void) {
-    const ctx = (this.#ctx = createContext({ limits: { timeoutMs: host.limits.timeoutMs } }))
+    const ctx = (this.#ctx = createContext({ limits: { timeoutMs: host.env.limits.timeoutMs } }))
     ctx.on('error', (error) => host.report(error))
     this.#withdrawals = ctx.open(CONTROL_ID).doc.getMap('withdrawals')
     this.#withdrawals.observe(({ keysChanged, transaction }) => {
@@ -76,13 +72,11 @@ export class ControlChannel {
   changeAccess(given: AccessMessage): void {
     const message = copyAsJson(given)
     if (message.access === 'write') {
-      this.#forget(
-        (old) => old.message.access === 'read' && isDeepStrictEqual(old.message.target, message.target),
-      )
+      this.#forget((old) => old.message.access === 'read' && isDeepEqual(old.message.target, message.target))
       return this.post(message)
     }
     const madeAt = Date.now()
-    this.#withdrawals.set(randomUUID(), { madeAt, message })
+    this.#withdrawals.set(crypto.randomUUID(), { madeAt, message })
     if (madeAt - this.#sweptAt < KEEP_MS) return
     this.#sweptAt = madeAt
     this.#forget((old) => madeAt - old.madeAt > KEEP_MS)
@@ -101,7 +95,7 @@ export class ControlChannel {
 function copyAsJson(message: AccessMessage): AccessMessage {
   try {
     const copy = JSON.parse(JSON.stringify(message)) as AccessMessage
-    if (isDeepStrictEqual(copy, message)) return copy
+    if (isDeepEqual(copy, message)) return copy
   } catch {
     // A BigInt or a cycle gets the same answer as a class.
   }

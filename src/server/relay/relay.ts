@@ -1,38 +1,42 @@
 import { SyncError } from '../../base/errors.js'
-import type { Link } from '../../core/link/link.js'
-import { PairLink } from '../../core/link/pair-link.js'
-import type { Delivery } from '../../core/room/change.js'
-import { Replica } from '../../core/room/replica.js'
-import type { Room } from '../../core/room/room.js'
+import type { Awaitable } from '../../base/promises.js'
+import type { Connection } from '../../connection/connection.js'
+import type { Backlog, Content, ContentHost, Delivery, Sender } from '../../content/content.js'
+import { PairLink } from '../../link/pair/pair-link.js'
 import { encode } from '../../protocol/codec.js'
-import { inspect, isEmpty, NO_STATE, NO_UPDATE } from '../../updates/inspect.js'
-import { combine, RelaySource, type Want } from './source.js'
+import { isEmpty, NO_STATE, NO_UPDATE } from '../../updates/encoded.js'
+import { inspect } from '../../updates/inspect.js'
+import { combine, RelaySource, whenSilent, type Want } from './source.js'
 
 const MAX_WAITING = 1000
 
 /**
- * A document of which nothing is kept. Its state vector is empty, so each newcomer uploads all that it
+ * Content of which nothing is kept. Its state vector is empty, so each newcomer uploads all that it
  * has, which goes on to the others. What the newcomer lacks comes from a peer.
  */
-export class RelayReplica extends Replica {
-  readonly #room: Room
+export class RelayContent implements Content {
+  readonly isEmpty = true
+  readonly asksPeers = true
+  readonly size = 0
+  readonly #host: ContentHost
   readonly #sources = new WeakMap<PairLink, RelaySource>()
   /** For each peer that is being asked around for, what it has asked since. */
-  readonly #waiting = new WeakMap<Link, Want[]>()
+  readonly #waiting = new WeakMap<PairLink, Want[]>()
+  /** Peers that were told "synced" while someone who might have had more was silent. */
+  readonly #incomplete = new WeakSet<PairLink>()
 
-  constructor(room: Room) {
-    super(room)
-    this.#room = room
+  constructor(host: ContentHost) {
+    this.#host = host
   }
 
-  override stateVector(): Uint8Array {
+  stateVector(): Uint8Array {
     return NO_STATE
   }
 
-  override diff(stateVector: Uint8Array, asker?: Link): Uint8Array | Promise<Uint8Array> {
-    if (!asker) return NO_UPDATE
+  diff(stateVector: Uint8Array, asker?: Sender): Awaitable<Uint8Array> {
+    if (!(asker instanceof PairLink)) return NO_UPDATE
     const waiting = this.#waiting.get(asker)
-    if (!waiting && !this.#nextSource(new Set([asker]))) return NO_UPDATE
+    if (!waiting && !this.#nextSource(asker, new Set())) return NO_UPDATE
     return new Promise((answer) => {
       if (!waiting) this.#serve(asker, [{ stateVector, answer }])
       else if (waiting.push({ stateVector, answer }) > MAX_WAITING) {
@@ -42,32 +46,46 @@ export class RelayReplica extends Replica {
     })
   }
 
+  /** The updates themselves are held for a slow peer, since their writer may leave. */
+  backlog(): Backlog {
+    return { updates: [] }
+  }
+
+  apply(updates: readonly Uint8Array[], delivery: Delivery): void {
+    for (const update of updates) {
+      if (!isEmpty(update)) this.#host.onChange({ update: inspect(update), kind: 'remote' }, delivery)
+    }
+  }
+
+  load(): void {
+    // A relay has neither a store nor a first content.
+  }
+
   /**
    * A reader's answer holds the whole document, and nothing here can tell what in it is new. A ysync
    * client can, so it is told of the refusal, and reports it only if it has edits pending.
    */
-  override isEdit(update: Uint8Array, isAnswer: boolean, link: PairLink): boolean {
-    return !isEmpty(update) && (!isAnswer || link.can('ack'))
+  isEdit(update: Uint8Array, { from, isAnswer }: Delivery): boolean {
+    return !isEmpty(update) && (!isAnswer || (from as PairLink).can('ack'))
   }
 
-  override apply(updates: readonly Uint8Array[], delivery: Delivery): void {
-    for (const update of updates) {
-      if (isEmpty(update)) continue
-      inspect(update)
-      this.#room.publish({ update, kind: 'remote' }, delivery)
-    }
-  }
-
-  override hold(): never {
-    this.#room.unloadIfUnused()
+  updates(): never {
     throw new SyncError(
       'invalid-argument',
       "A relay keeps no document to open; use the mode 'memory' or 'stored'",
     )
   }
 
+  compact(): void {
+    // There is nothing to make smaller.
+  }
+
+  tick(): boolean {
+    return false
+  }
+
   /** One search at a time for each asker, however often it asks. That also keeps its answers in order. */
-  #serve(asker: Link, wants: readonly Want[]): void {
+  #serve(asker: PairLink, wants: readonly Want[]): void {
     if (!wants.length || !asker.isOpen) return void this.#waiting.delete(asker)
     const next: Want[] = []
     this.#waiting.set(asker, next)
@@ -78,33 +96,48 @@ export class RelayReplica extends Replica {
     })
   }
 
-  /** Asks one peer at a time, and turns to the next when that one leaves or stays silent. */
-  #askAround(stateVector: Uint8Array, asker: Link, answer: Want['answer']): void {
-    const { clock, timing } = this.#room.ctx
-    const asked = new Set([asker])
+  /** Asks one peer at a time until a complete one answers, and turns to the next when one leaves or is silent. */
+  #askAround(stateVector: Uint8Array, asker: PairLink, answer: Want['answer']): void {
+    const asked = new Set<PairLink>()
+    const isMissing = (): boolean => [...asked].some((link) => link.isOpen && !answered.has(link))
+    const answered = new Set<PairLink>()
     let isAnswered = false
     let stopWaiting: (() => void) | undefined
 
-    const deliver = (update: Uint8Array): void => {
+    const pass = (update: Uint8Array): void =>
+      asker.forward(asker.isOpen ? [{ update, frame: encode({ type: 'update', update }) }] : [], undefined)
+    const finish = (update: Uint8Array, isComplete: boolean): void => {
       stopWaiting?.()
-      if (!isAnswered) answer(update)
+      if (isComplete) this.#incomplete.delete(asker)
+      else this.#incomplete.add(asker)
       // A slow peer may be the only one that has the content.
-      else if (asker.isOpen) asker.forward([{ update, frame: encode({ type: 'update', update }) }], undefined)
+      if (isAnswered) pass(update)
+      else answer(update)
       isAnswered = true
     }
     const askNext = (): void => {
       stopWaiting?.()
-      const source = asker.isOpen && this.#nextSource(asked)
-      if (!source) return deliver(NO_UPDATE)
-      asked.add(source)
-      const { connection } = source
-      const cancel = clock.after(timing.retryMs, askNext, true)
-      connection.on('close', askNext)
-      stopWaiting = () => {
+      const source = asker.isOpen && this.#nextSource(asker, asked)
+      if (!source) return finish(NO_UPDATE, !isMissing())
+      const isComplete = this.#isComplete(source)
+      const connection = source.host as Connection
+      const cancel = whenSilent(source, source.env.retryMs, askNext)
+      const stop = (stopWaiting = () => {
         cancel()
         connection.off('close', askNext)
-      }
-      this.#sourceFor(source).ask({ stateVector, answer: deliver })
+      })
+      asked.add(source)
+      connection.on('close', askNext)
+      this.#sourceFor(source).ask({
+        stateVector,
+        answer: (update) => {
+          answered.add(source)
+          if (isComplete || isAnswered) return finish(update, isComplete || !isMissing())
+          // It has only a part, such as its own edits.
+          pass(update)
+          if (stopWaiting === stop) askNext()
+        },
+      })
     }
     askNext()
   }
@@ -115,15 +148,20 @@ export class RelayReplica extends Replica {
     return source
   }
 
+  #isComplete(link: PairLink): boolean {
+    return link.hasAnswered && !this.#waiting.has(link) && !this.#incomplete.has(link)
+  }
+
   /** The peer likeliest to have everything. Never a reader, whose answer could carry edits of its own. */
-  #nextSource(asked: ReadonlySet<Link>): PairLink | undefined {
-    let lagging: PairLink | undefined
-    for (const link of this.#room.links) {
-      const { synced, peerAccess } = link.connection
-      if (!(link instanceof PairLink) || asked.has(link) || !synced || peerAccess !== 'write') continue
-      if (link.position) return link
-      lagging ??= link
+  #nextSource(asker: PairLink, asked: ReadonlySet<PairLink>): PairLink | undefined {
+    const rank = (link: PairLink): number => (!this.#isComplete(link) ? 2 : link.feed.isBehind ? 1 : 0)
+    let best: PairLink | undefined
+    for (const link of asker.room.fanout.members) {
+      if (!(link instanceof PairLink) || link === asker || asked.has(link)) continue
+      if (!link.host.synced || link.host.peerAccess !== 'write') continue
+      if (!rank(link)) return link
+      if (!best || rank(link) < rank(best)) best = link
     }
-    return lagging
+    return best
   }
 }

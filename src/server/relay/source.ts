@@ -1,6 +1,10 @@
+import { equalFlat } from 'lib0/array'
 import * as Y from 'yjs'
-import type { PairLink } from '../../core/link/pair-link.js'
+import type { PairLink } from '../../link/pair/pair-link.js'
 import { inspect } from '../../updates/inspect.js'
+
+/** More than heartbeats and cursors come to in one wait. */
+const MIN_PROGRESS_BYTES = 8 * 1024
 
 /** Someone wants what a peer with this state vector lacks. */
 export interface Want {
@@ -8,10 +12,10 @@ export interface Want {
   answer: (update: Uint8Array) => void
 }
 
-/** One question for many: whatever any of them lacks is in its answer, and each is given its own part. */
+/** One request for many: whatever any of them lacks is in its answer, and each is given its own part. */
 export function combine(wants: readonly Want[]): Want {
   const [first, ...others] = wants as [Want, ...Want[]]
-  const isAlike = others.every(({ stateVector }) => !Buffer.compare(stateVector, first.stateVector))
+  const isAlike = others.every(({ stateVector }) => equalFlat(stateVector, first.stateVector))
   return {
     stateVector: isAlike ? first.stateVector : sharedState(wants),
     answer: (update) => {
@@ -28,8 +32,20 @@ function sharedState(wants: readonly Want[]): Uint8Array {
   return Y.encodeStateVector(shared)
 }
 
+/** Calls `onSilence` once no long message has been crossing a link for `ms`. Returns a function that cancels. */
+export function whenSilent(link: PairLink, ms: number, onSilence: () => void): () => void {
+  const progress = (): number => link.progress + (link.transport.bytesRead?.() ?? 0)
+  let cancel: () => void
+  const wait = (before: number): void => {
+    const check = (): void => (progress() - before < MIN_PROGRESS_BYTES ? onSilence() : wait(progress()))
+    cancel = link.env.clock.after(ms, check, true)
+  }
+  wait(progress())
+  return () => cancel()
+}
+
 /**
- * A writer that answers for a relay. Each answer may be the whole document, so it gets one question at
+ * A writer that answers for a relay. Each answer may be the whole document, so it gets one request at
  * a time, and those that come meanwhile go next, as one.
  */
 export class RelaySource {
@@ -49,19 +65,21 @@ export class RelaySource {
   }
 
   readonly #askNext = (): void => {
-    const { connection, isOpen, questions, room } = this.#link
+    const link = this.#link
     this.#cancelWait?.()
     this.#cancelWait = undefined
-    if (!isOpen || !this.#waiting.length) return
+    if (!link.isOpen || !this.#waiting.length) return
     const { stateVector, answer } = combine(this.#waiting.splice(0))
     // An answer that was lost must not hold up the rest for ever.
-    const patienceMs = room.ctx.timing.retryMs * 2 ** this.#unanswered++
-    this.#cancelWait = room.ctx.clock.after(patienceMs, this.#askNext, true)
+    this.#cancelWait = whenSilent(link, link.env.retryMs * 2 ** this.#unanswered++, this.#askNext)
     const divert = (update: Uint8Array): void => {
-      inspect(update)
-      if (connection.peerAccess === 'write') answer(update)
+      const sound = inspect(update)
+      if (link.host.peerAccess === 'write') answer(sound)
       if (!--this.#unanswered) this.#askNext()
     }
-    questions.ask({ stateVector, divert })
+    // It must have been sent everything first, or its answer would lack that.
+    link.room.fanout.flush()
+    link.feed.catchUp()
+    link.requests.ask({ stateVector, divert })
   }
 }

@@ -2,7 +2,7 @@
 import * as decoding from 'lib0/decoding'
 import * as encoding from 'lib0/encoding'
 import { pack } from '../../base/pack.js'
-import type { EncodedUpdate } from '../../updates/replay.js'
+import type { EncodedUpdate } from '../../updates/encoded.js'
 import { crc32 } from './crc32.js'
 import { encodeFields, summarize } from './summary.js'
 

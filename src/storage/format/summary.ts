@@ -1,7 +1,7 @@
 import * as decoding from 'lib0/decoding'
 import * as encoding from 'lib0/encoding'
 import * as Y from 'yjs'
-import type { EncodedUpdate } from '../../updates/replay.js'
+import type { EncodedUpdate } from '../../updates/encoded.js'
 
 type Range = [start: number, end: number]
 

@@ -1,5 +1,5 @@
 import { SyncError } from '../../base/errors.js'
-import type { EncodedUpdate } from '../../updates/replay.js'
+import type { EncodedUpdate } from '../../updates/encoded.js'
 import { crc32 } from '../format/crc32.js'
 import { damaged, isTorn, nameOf, tooNew, TornWrite, type Place } from '../format/damage.js'
 import type { Chunk, ChunkSlice, RecordStore } from '../record-store.js'

@@ -1,4 +1,4 @@
-import type { EncodedUpdate } from '../../updates/replay.js'
+import type { EncodedUpdate } from '../../updates/encoded.js'
 import { openChunks, type FoundRecord, type Progress, type Source } from './chunk-reader.js'
 import { noSizes, type Sizes } from '../writing/policy.js'
 import { outlineOf, type Outline } from './outline.js'

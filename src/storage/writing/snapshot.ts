@@ -1,6 +1,7 @@
 import * as Y from 'yjs'
 import { describe, SyncError } from '../../base/errors.js'
-import { replay, type EncodedUpdate, type Replayed } from '../../updates/replay.js'
+import type { EncodedUpdate } from '../../updates/encoded.js'
+import { replay, type Replayed } from '../../updates/replay.js'
 import { nameOf } from '../format/damage.js'
 
 /** Why a snapshot would not load, if it would not. A checksum shows only that it is as it was written. */

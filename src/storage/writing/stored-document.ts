@@ -1,5 +1,5 @@
 import { SyncError, toSyncError } from '../../base/errors.js'
-import type { EncodedUpdate } from '../../updates/replay.js'
+import type { EncodedUpdate } from '../../updates/encoded.js'
 import type { StorageHost, StoredDocument } from '../contract.js'
 import { nameOf } from '../format/damage.js'
 import { updatesRecord } from '../format/record.js'

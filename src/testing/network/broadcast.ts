@@ -1,7 +1,7 @@
 import { SyncError } from '../../base/errors.js'
-import type { Transport } from '../../channel/transport.js'
-import type { Connection } from '../../core/connection.js'
-import type { ConnectionOptions } from '../../core/connection-options.js'
+import type { Transport, TransportFactory } from '../../channel/transport.js'
+import type { Connection } from '../../connection/connection.js'
+import type { ConnectionOptions } from '../../connection/options.js'
 import type { Engine } from './engine.js'
 import type { Host } from './host.js'
 import { Medium } from './medium.js'
@@ -24,12 +24,17 @@ export class Broadcast extends Medium {
 
   /** Adds a member, with its options for `handleConnector`. It leaves when its connection is closed. */
   join(host: Host, options?: ConnectionOptions): Connection {
+    return this.joinWith(host, (factory) => host.connect(factory, { reconnect: true, ...options }))
+  }
+
+  /** @internal */
+  joinWith(host: Host, connect: (factory: TransportFactory) => Connection): Connection {
     this.checkHosts([host])
     if ((this.connections.get(host)?.status ?? 'closed') !== 'closed') {
       throw new SyncError('invalid-argument', `${JSON.stringify(host.name)} is already a member`)
     }
     const wires = this.#wires.get(host) ?? this.#addWires(host)
-    const connection = host.connect(() => this.#subscribe(host, wires), { reconnect: true, ...options })
+    const connection = connect(() => this.#subscribe(host, wires))
     this.connections.set(host, connection)
     return connection
   }

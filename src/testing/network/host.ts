@@ -2,9 +2,11 @@ import type { Awareness } from 'y-protocols/awareness'
 import * as Y from 'yjs'
 import type { SyncError } from '../../base/errors.js'
 import type { TransportFactory } from '../../channel/transport.js'
-import { handleConnector, type Connection } from '../../core/connection.js'
-import type { ConnectionOptions } from '../../core/connection-options.js'
-import { createContext, type Context, type ContextOptions, type Hooks } from '../../core/context.js'
+import type { Connection } from '../../connection/connection.js'
+import type { ConnectionOptions } from '../../connection/options.js'
+import { Context } from '../../context/context.js'
+import { handleConnector } from '../../context/handle-connector.js'
+import type { ContextOptions, Hooks } from '../../context/options.js'
 import type { Engine } from './engine.js'
 import { uint32 } from './random.js'
 
@@ -24,7 +26,7 @@ export class Host {
     const { clock } = engine
     this.engine = engine
     this.name = name
-    this.ctx = createContext({ ...options, hooks: withSeededIds(options.hooks, clock.random), clock })
+    this.ctx = new Context({ ...options, hooks: withSeededIds(options.hooks, clock.random) }, clock)
     this.ctx.on('error', (error) => this.errors.push(error))
     engine.allowFor(options.limits?.timeoutMs)
   }

@@ -1,6 +1,6 @@
 import { SyncError } from '../../base/errors.js'
 import type { Transport, TransportFactory } from '../../channel/transport.js'
-import type { ConnectionOptions } from '../../core/connection-options.js'
+import type { ConnectionOptions } from '../../connection/options.js'
 import type { Engine } from './engine.js'
 import { Peer, type Host } from './host.js'
 import { Medium } from './medium.js'

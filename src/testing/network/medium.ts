@@ -1,5 +1,5 @@
 import { SyncError } from '../../base/errors.js'
-import type { Connection } from '../../core/connection.js'
+import type { Connection } from '../../connection/connection.js'
 import type { Host } from './host.js'
 import { Routes } from './routes.js'
 

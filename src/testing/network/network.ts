@@ -1,5 +1,5 @@
 import { atLeast, describe, SyncError } from '../../base/errors.js'
-import type { ContextOptions } from '../../core/context.js'
+import type { ContextOptions } from '../../context/options.js'
 import { Broadcast } from './broadcast.js'
 import { findDivergence } from './convergence.js'
 import { Engine } from './engine.js'

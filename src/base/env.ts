@@ -1,0 +1,22 @@
+import { systemClock, type Clock } from './clock.js'
+import { DEFAULT_LIMITS, resolveLimits, type AllLimits } from './limits.js'
+import type { Awaitable } from './promises.js'
+
+/** What every part of one peer has in common. */
+export interface Env {
+  clock: Clock
+  limits: AllLimits
+  /** How often periodic work is done. */
+  tickMs: number
+  /** How long a request may go unanswered before it is made again. */
+  retryMs: number
+  heartbeatMs: number
+  /** Compresses a large answer for a peer that asks for that. A browser leaves it out. */
+  deflate?: ((bytes: Uint8Array) => Awaitable<Uint8Array>) | undefined
+}
+
+export function createEnv(limits = resolveLimits(), clock = systemClock): Env {
+  // Stock clients hang up after 30 s of silence, whatever our time-out is.
+  const period = Math.min(limits.timeoutMs, DEFAULT_LIMITS.timeoutMs)
+  return { clock, limits, tickMs: period / 30, retryMs: period / 15, heartbeatMs: period / 3 }
+}

@@ -1,0 +1,310 @@
+import * as Y from 'yjs'
+import type { Env } from '../base/env.js'
+import { describe, SyncError, toSyncError } from '../base/errors.js'
+import { ignore } from '../base/promises.js'
+import type { Transport, TransportFactory } from '../channel/transport.js'
+import { Connection } from '../connection/connection.js'
+import type { ConnectionHost, CreateLink } from '../connection/host.js'
+import type { ConnectionOptions } from '../connection/options.js'
+import { GroupLink } from '../link/group/group-link.js'
+import type { Link } from '../link/link.js'
+import { PairLink } from '../link/pair/pair-link.js'
+import type { Member } from '../room/member.js'
+import { Room, type RoomHost } from '../room/room.js'
+import { isEmpty } from '../updates/encoded.js'
+import type { ContextEvents, EventSubject } from './events.js'
+import type { DocumentHandle, OpenOptions } from './handle.js'
+import { OpenDoc, type OpenDocHost } from './open-doc.js'
+import type { ContextOptions } from './options.js'
+import type { Parts } from './parts.js'
+import type { Ticked, Ticker } from './ticker.js'
+
+/** What a document needs of its context. */
+export interface DocumentHost {
+  readonly env: Env
+  readonly options: ContextOptions
+  readonly parts: Parts
+  readonly ticker: Ticker
+  /** Finds or makes another document. */
+  document(docId: string): Document
+  forget(document: Document): void
+  notify<Name extends keyof ContextEvents>(name: Name, ...values: ContextEvents[Name]): unknown
+  report(error: SyncError, source: Partial<EventSubject>, isKnown?: boolean): void
+}
+
+const createLink: CreateLink = (host, room, transport) =>
+  new (transport.broadcast ? GroupLink : PairLink)(host, room, transport)
+
+/** One document in one context: its room, and those who use it. It leaves memory once it is unused and saved. */
+export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHost, Ticked {
+  readonly room: Room
+  readonly connections = new Set<Connection>()
+  /** Connections that last as long as the document is in memory, and do not keep it there. */
+  readonly #followers = new Set<Connection>()
+  /** The subdocuments that have been opened from here, until they leave memory. */
+  readonly #children = new Set<Document>()
+  readonly #ctx: DocumentHost
+  #opened: OpenDoc | undefined
+  /** Stands in for the hook, for a subdocument that its parent's first content has filled. */
+  #seed: Uint8Array | undefined
+  #closing: Promise<void> | undefined
+
+  /** `ready` resolves when an earlier document of this id is out of the store. */
+  constructor(
+    ctx: DocumentHost,
+    readonly docId: string,
+    readonly ready: Promise<void> | undefined,
+  ) {
+    const { env, options, parts } = ctx
+    const { createContent, pacer, rewritePresence } = parts
+    this.#ctx = ctx
+    this.room = new Room(
+      {
+        docId,
+        env,
+        gc: options.gc ?? true,
+        origin: ctx,
+        storage: options.storage,
+        createContent,
+        pace: pacer?.forRoom(),
+        rewritePresence: rewritePresence?.(docId),
+      },
+      this,
+    )
+  }
+
+  get origin(): unknown {
+    return this.#ctx
+  }
+
+  get autoLoads(): boolean {
+    return this.#ctx.parts.autoLoads ?? true
+  }
+
+  get isReadOnly(): boolean {
+    for (const { access } of this.connections) if (access === 'read') return true
+    return false
+  }
+
+  get transactionEnd(): Promise<void> | undefined {
+    return this.#opened?.transactionEnd
+  }
+
+  open(options: OpenOptions = {}): DocumentHandle {
+    try {
+      const isFirst = !this.#opened
+      const opened = (this.#opened ??= new OpenDoc(this, options))
+      const handle = opened.addHandle(options)
+      if (isFirst) opened.subdocs.start()
+      void this.room.load()
+      return handle
+    } finally {
+      this.#unloadIfUnused()
+    }
+  }
+
+  connect(source: TransportFactory | Transport, options: ConnectionOptions, parent?: Connection): Connection {
+    const connection = new Connection(this, source, options, createLink)
+    connection.parent = parent
+    if (parent) (parent.children ??= new Map()).set(this.docId, connection)
+    this.#start(connection, this.connections)
+    if (connection.status !== 'closed') this.#opened?.subdocs.follow(connection)
+    return connection
+  }
+
+  /** Adds a connection with a link of the caller's making, which ends last, when all has been saved. */
+  follow(factory: TransportFactory, options: ConnectionOptions, create: CreateLink): Connection {
+    return this.#start(new Connection(this, factory, options, create), this.#followers)
+  }
+
+  /** Ends every use of the document, because it cannot go on. */
+  onDamaged(error: SyncError): void {
+    this.onError(error)
+    this.#opened?.close(error)
+    for (const connection of this.#all) connection.close(error)
+  }
+
+  close(reason = new SyncError('closed', 'The document was unloaded')): Promise<void> {
+    return (this.#closing ??= this.#close(reason))
+  }
+
+  tick(now: number): boolean {
+    const { room } = this
+    let isWanted = this.connections.size + this.#followers.size > 0
+    room.guard(() => {
+      isWanted = room.content.tick(now) || isWanted
+      this.#opened?.binding.renew(now)
+      room.presence.expire(now)
+      for (const connection of this.#all) connection.tick(now)
+    })
+    return isWanted || (!this.#opened && room.presence.known.size > 0)
+  }
+
+  onWake(): void {
+    for (const { link } of this.#all) this.room.guard(() => link?.onWake())
+  }
+
+  // What the room asks for and tells.
+
+  async firstContent(): Promise<Uint8Array | undefined> {
+    const hook = this.#ctx.options.hooks?.firstContent
+    if (this.#seed ?? !hook) return this.#seed
+    const doc = new Y.Doc({ gc: this.room.gc })
+    try {
+      await hook?.({ docId: this.docId, doc })
+    } catch (cause) {
+      throw new SyncError('callback-failed', `The firstContent hook threw: ${describe(cause)}`, { cause })
+    }
+    await this.#seedChildren(doc, [this.docId])
+    const update = Y.encodeStateAsUpdate(doc)
+    return isEmpty(update) ? undefined : update
+  }
+
+  onLoad(): void {
+    this.#ctx.notify('load', { docId: this.docId })
+  }
+
+  onChange(update: Uint8Array, from: Member | undefined, isEdit: boolean): void {
+    const connection = (from as Link | undefined)?.host as Connection | undefined
+    if (isEdit) for (const each of this.connections) each.onPending()
+    this.#ctx.notify('change', { docId: this.docId, update, connection, identity: connection?.identity })
+  }
+
+  onStored(): void {
+    this.#ctx.notify('stored', { docId: this.docId })
+  }
+
+  onError(error: SyncError, connection?: Connection, isKnown?: boolean): void {
+    const { docId } = this
+    this.#ctx.report(
+      error,
+      connection ? { docId, connection, identity: connection.identity } : { docId },
+      isKnown,
+    )
+  }
+
+  // What connections ask for and tell.
+
+  prepare(): (transport: Transport) => Promise<void> {
+    const { parts, env } = this.#ctx
+    const loaded = this.room.load()
+    return async ({ role }) => {
+      if (role === 'accepted') parts.autoLoads = false
+      if (role !== 'dialled' || !this.room.stored) await loaded
+      // A client's store is a cache. If it fails or is slow, the server's copy must not wait for it.
+      else await new Promise<void>((go) => void loaded.then(go, go).then(env.clock.after(env.retryMs, go)))
+      if (role === 'accepted') await parts.pacer?.admit()
+    }
+  }
+
+  onActivity(now: number): void {
+    this.#ctx.ticker.tickIfLate(now)
+  }
+
+  onSynced({ medium }: Connection): void {
+    if (medium.role === 'accepted') this.#ctx.parts.pacer?.onNewcomerSynced()
+  }
+
+  onClose(connection: Connection, announce: () => void): void {
+    this.connections.delete(connection)
+    this.#followers.delete(connection)
+    // One with edits that it could not deliver stays, so that its parent's `flush()` says so.
+    if (!connection.pending) connection.parent?.children?.delete(this.docId)
+    announce()
+    this.#unloadIfUnused()
+  }
+
+  // What the open document and its subdocuments ask for and tell.
+
+  onReleased(release: () => void): void {
+    this.#opened = undefined
+    release()
+    if (!this.#closing) this.#ctx.ticker.add(this)
+    this.#unloadIfUnused()
+  }
+
+  openChild(subdoc: Y.Doc): DocumentHandle {
+    const child = this.#ctx.document(subdoc.guid)
+    for (const each of this.#children) if (each.#closing) this.#children.delete(each)
+    this.#children.add(child)
+    return child.open(child.#opened ? {} : { doc: subdoc })
+  }
+
+  connectChild(guid: string, parent: Connection): Connection | undefined {
+    const { source, options, peerAccess, children } = parent
+    const known = children?.get(guid)
+    if (known && known.status !== 'closed') return known
+    for (let above: Connection | undefined = parent; above; above = above.parent)
+      if (above.docId === guid) return undefined
+    if (!(source as TransportFactory).subdocs) return undefined
+    return this.#ctx.document(guid).connect(source, { ...options, peerAccess }, parent)
+  }
+
+  retireChild(connection: Connection): void {
+    const close = (): unknown => this.#opened?.subdocs.has(connection.docId) === true || connection.close()
+    if (!connection.pending) return void close()
+    // If the edits are refused they wait, as any others do, for access to be granted.
+    connection.flush().then(() => this.retireChild(connection), ignore)
+  }
+
+  async flush(seen: Set<unknown>): Promise<void> {
+    if (seen.has(this)) return
+    seen.add(this)
+    await Promise.all([this.room.stored?.flush(), ...[...this.#children].map((child) => child.flush(seen))])
+  }
+
+  get #all(): Connection[] {
+    return [...this.connections, ...this.#followers]
+  }
+
+  get #isUsed(): boolean {
+    return this.connections.size > 0 || !!this.#opened
+  }
+
+  #start(connection: Connection, among: Set<Connection>): Connection {
+    among.add(connection)
+    this.#ctx.ticker.add(this)
+    connection.start()
+    return connection
+  }
+
+  /** They are saved before their parent, so that whoever finds the parent finds them. */
+  async #seedChildren({ subdocs }: Y.Doc, above: string[]): Promise<void> {
+    for (const subdoc of subdocs) {
+      if (!subdoc.store.clients.size || above.includes(subdoc.guid)) continue
+      await this.#seedChildren(subdoc, [...above, subdoc.guid])
+      const child = this.#ctx.document(subdoc.guid)
+      const seed = (child.#seed = Y.encodeStateAsUpdate(subdoc))
+      await child.room.load().finally(() => (child.#seed = undefined))
+      // It had been opened before, and found empty.
+      if (child.room.content.isEmpty) await child.room.receive([seed], {})
+      child.#unloadIfUnused()
+    }
+  }
+
+  /** The document stays in the context until it is saved, so whoever returns meanwhile finds the same one. */
+  #unloadIfUnused(): void {
+    const { fanout, stored } = this.room
+    if (this.#isUsed || this.#closing) return
+    fanout.flush()
+    const { version } = fanout
+    this.room.settle().then(() => {
+      if (this.#isUsed || !(stored ?? this.room.content.isEmpty)) return
+      if (version !== fanout.version) return this.#unloadIfUnused()
+      this.close().catch((thrown: unknown) => this.onError(toSyncError(thrown, 'storage-failed', 'Unload')))
+    }, ignore)
+  }
+
+  async #close(reason: SyncError): Promise<void> {
+    this.#ctx.forget(this)
+    this.room.isClosing = true
+    this.#opened?.close(reason.code === 'document-deleted' ? reason : undefined)
+    for (const connection of this.connections) connection.close(reason)
+    this.#ctx.ticker.delete(this)
+    try {
+      await this.room.close()
+    } finally {
+      for (const connection of this.#followers) connection.close(reason)
+    }
+  }
+}

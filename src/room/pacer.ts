@@ -1,0 +1,122 @@
+import type { Clock } from '../base/clock.js'
+import { deferred, type Deferred } from '../base/promises.js'
+import type { Pace } from './member.js'
+
+/** A room rests for this many times what its last round cost. */
+const REST_PER_WORK = 16
+const MAX_ROOM_REST_MS = 20
+/** All rooms rest together only briefly: a quiet one should not wait for the busy ones. */
+const MAX_SHARED_REST_MS = 4
+/** Writes happen later, in the transports, so their cost is estimated. */
+const WRITE_COST_MS = 0.015
+/** More than this was a passing stall, such as garbage collection, which a rest would only lengthen. */
+const MAX_FRAME_COST_MS = 0.15
+/** A crowd is this many handshakes under way at once, with more arriving. */
+const MIN_CROWD = 8
+const CROWD_GAP_MS = 20
+const ARRIVAL_COST_MS = 0.3
+const MAX_CROWD_REST_MS = 10
+
+/** A time to wait for, with one timer and one promise for all who do. */
+class Rest {
+  until = 0
+  #timer: (Deferred<void> & { cancel: () => void }) | undefined
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly active: Set<Rest>,
+  ) {}
+
+  get promise(): Promise<void> | undefined {
+    if (!this.#timer) {
+      const leftMs = this.until - this.clock.now()
+      if (leftMs < 1) return undefined
+      this.#timer = { ...deferred(), cancel: this.clock.after(leftMs, () => this.end()) }
+      this.active.add(this)
+    }
+    return this.#timer.promise
+  }
+
+  /** Adds to what is left of it, up to `maxMs` from now. */
+  extend(workMs: number, maxMs: number): void {
+    const now = this.clock.now()
+    this.until = Math.min(now + maxMs, Math.max(now, this.until) + workMs * REST_PER_WORK)
+  }
+
+  end(): void {
+    this.#timer?.cancel()
+    this.#timer?.resolve()
+    this.#timer = undefined
+    this.until = 0
+    this.active.delete(this)
+  }
+}
+
+/** Makes a server rest in proportion to its work. One with little to do never rests. */
+export class Pacer {
+  readonly #clock: Clock
+  readonly #active = new Set<Rest>()
+  readonly #shared: Rest
+  readonly #crowd: Rest
+  #newcomers = 0
+  #arrivedAt = -Infinity
+
+  constructor(clock: Clock) {
+    this.#clock = clock
+    this.#shared = new Rest(clock, this.#active)
+    this.#crowd = new Rest(clock, this.#active)
+  }
+
+  /** Set while newcomers wait for the next batch. */
+  get rest(): Promise<void> | undefined {
+    return this.#crowd.promise
+  }
+
+  forRoom(): Pace {
+    return new RoomPace(new Rest(this.#clock, this.#active), this.#shared)
+  }
+
+  /** Lets a newcomer in: at once, unless it is part of a crowd, which comes in batches. */
+  async admit(): Promise<void> {
+    const now = this.#clock.now()
+    if (now - this.#arrivedAt >= CROWD_GAP_MS) this.#newcomers = 0
+    this.#arrivedAt = now
+    if (++this.#newcomers < MIN_CROWD) return
+    await this.rest
+    this.#crowd.extend(ARRIVAL_COST_MS, MAX_CROWD_REST_MS)
+  }
+
+  onNewcomerSynced(): void {
+    if (this.#newcomers) this.#newcomers--
+  }
+
+  wake(): void {
+    for (const rest of this.#active) rest.end()
+  }
+}
+
+class RoomPace implements Pace {
+  #workMs = 0
+
+  constructor(
+    private readonly own: Rest,
+    private readonly shared: Rest,
+  ) {}
+
+  get rest(): Promise<void> | undefined {
+    return (this.own.until > this.shared.until ? this.own : this.shared).promise
+  }
+
+  addWork(ms: number, frames: number): void {
+    this.#workMs += Math.min(ms, frames * MAX_FRAME_COST_MS)
+  }
+
+  endRound(members: number): void {
+    // Work that took no time at all means that a test has stopped the clock.
+    const workMs = this.#workMs && this.#workMs + members * WRITE_COST_MS
+    this.#workMs = 0
+    this.own.until = 0
+    this.own.extend(workMs, MAX_ROOM_REST_MS)
+    this.shared.extend(workMs, MAX_SHARED_REST_MS)
+  }
+}

@@ -1,0 +1,102 @@
+import { ignore } from '../../base/promises.js'
+import type { TransportFactory } from '../../channel/transport.js'
+import type { Connection } from '../../connection/connection.js'
+import type { Delivery } from '../../content/content.js'
+import type { Document } from '../../context/document.js'
+import { GroupLink, type Sharing } from '../../link/group/group-link.js'
+import type { GroupMember } from '../../link/group/members.js'
+import type { OwnedEntry } from '../../presence/path.js'
+import { KEEP_ALIVE } from '../../protocol/codec.js'
+import type { Message, Stamp } from '../../protocol/messages.js'
+import type { Room } from '../../room/room.js'
+
+/** Another server's update, held unsaved until that server says that it has saved it. */
+interface Expected {
+  posted: number
+  onSaved: () => void
+}
+
+/** The medium is the servers' own, so they need not spare it as clients spare a server. */
+export const RECONNECT = { maxDelayMs: 1000 }
+
+/** Joins a document to a medium of servers, for as long as it is in memory. */
+export function joinServers(document: Document, factory: TransportFactory): Connection {
+  const { room } = document
+  const { clock, limits } = room.env
+  const connection = document.follow(factory, { reconnect: RECONNECT }, (host, _room, transport) => {
+    const link = new GroupLink(host, room, transport)
+    link.sharing = new SharedStore(link, room)
+    return link
+  })
+
+  // A server may store an edit and go away unheard. While the medium is up that is rare, so reads are too.
+  let readAt = clock.now()
+  let cancel: () => void
+  const poll = (): void => {
+    cancel = clock.after(limits.timeoutMs * (1 - clock.random() / 2), poll, true)
+    if (clock.now() - readAt < limits.timeoutMs * (connection.synced ? 7 : 0.5)) return
+    readAt = clock.now()
+    void room.refresh(connection.link)
+  }
+  poll()
+  return connection.on('close', () => cancel())
+}
+
+/** Servers that share one store: each edit is written by the one that took it, and losses are repaired from there. */
+class SharedStore implements Sharing {
+  saved = 0
+  /** Those of a server that has gone need no care: they are written here after their grace. */
+  readonly #expected = new WeakMap<GroupMember, Expected[]>()
+  #isSaving = false
+
+  constructor(
+    private readonly link: GroupLink,
+    private readonly room: Room,
+  ) {}
+
+  /** Whatever was posted before we subscribed is in the store, or with a server that will answer. */
+  onGreet(): void {
+    void this.room.refresh(this.link)
+  }
+
+  /** Tells the other servers when our updates are saved, so that they need not write them too. */
+  onPosted(): void {
+    const { stored } = this.room
+    const { posted } = this.link
+    if (!stored || this.#isSaving || this.saved === posted) return
+    this.#isSaving = true
+    stored.flush().then(() => {
+      this.#isSaving = false
+      this.saved = posted
+      this.link.put(KEEP_ALIVE, true)
+      this.onPosted()
+    }, ignore)
+  }
+
+  saverFor({ posted }: Stamp, member: GroupMember): Delivery['save'] {
+    const expected = this.#expected.get(member) ?? []
+    this.#expected.set(member, expected)
+    return (update) => {
+      const onSaved = this.room.stored?.borrow(update)
+      if (onSaved) expected.push({ posted, onSaved })
+    }
+  }
+
+  onStamp({ saved }: Stamp, member: GroupMember): void {
+    const expected = this.#expected.get(member)
+    while (expected?.[0] && expected[0].posted <= saved) expected.shift()?.onSaved()
+    // It may be gone before it can answer, but what it saved is in the store.
+    if (saved > Math.max(0, member.received)) void this.room.refresh(this.link)
+  }
+
+  writeOwners(entries: readonly OwnedEntry[]): Message | undefined {
+    const identities = entries.map(({ identity }) => identity)
+    return identities.some(Boolean) ? { type: 'stateless', payload: JSON.stringify(identities) } : undefined
+  }
+
+  readOwners(entries: readonly OwnedEntry[], note: Message | undefined): readonly OwnedEntry[] {
+    if (note?.type !== 'stateless') return entries
+    const identities = JSON.parse(note.payload) as (string | null)[]
+    return entries.map((entry, index) => ({ ...entry, identity: identities[index] ?? undefined }))
+  }
+}

@@ -1,0 +1,110 @@
+export interface Id {
+  client: number
+  clock: number
+}
+
+/** Ranges of ids in any order, three numbers to each: client, first clock, and the clock after the last. */
+export type RangeList = number[]
+
+/** Up to this many ranges are cheaper to insert one by one than to sort in. */
+const FEW = 32
+
+/** A set of Yjs ids, such as a delete set. */
+export class IdSet {
+  /** For each client: start, end, start, end and so on, in order, and never touching. */
+  readonly clients = new Map<number, number[]>()
+
+  constructor(ranges: RangeList = []) {
+    this.addAll(ranges)
+  }
+
+  has(client: number, clock: number): boolean {
+    const bounds = this.clients.get(client)
+    return !!bounds && countUpTo(bounds, clock) % 2 === 1
+  }
+
+  add(client: number, start: number, end: number): void {
+    const bounds = this.clients.get(client)
+    if (!bounds) return void this.clients.set(client, [start, end])
+    const last = bounds[bounds.length - 1] as number
+    if (start > last) return void bounds.push(start, end)
+    // An odd count means that the clock is in a range, or touches it, which then grows.
+    const from = countUpTo(bounds, start - 1)
+    const to = countUpTo(bounds, end)
+    bounds.splice(from, to - from, ...(from % 2 ? [] : [start]), ...(to % 2 ? [] : [end]))
+  }
+
+  addAll(ranges: RangeList): void {
+    const unsorted = new Map<number, number[]>()
+    for (let at = 0; at < ranges.length; at += 3) {
+      const client = ranges[at] as number
+      const start = ranges[at + 1] as number
+      const end = ranges[at + 2] as number
+      const bounds = this.clients.get(client)
+      if (!bounds || ranges.length <= FEW * 3 || start >= (bounds[bounds.length - 1] as number)) {
+        this.add(client, start, end)
+      } else if (!unsorted.get(client)?.push(start, end)) unsorted.set(client, [start, end])
+    }
+    for (const [client, more] of unsorted) {
+      this.clients.set(client, unite(more.concat(this.clients.get(client) ?? [])))
+    }
+  }
+
+  /** Calls `visit` with each stretch of a range, in order, and whether it is in the set. */
+  divide(client: number, start: number, end: number, visit: (end: number, isIn: boolean) => void): void {
+    const bounds = this.clients.get(client) ?? []
+    for (let at = countUpTo(bounds, start); start < end; at++) {
+      start = Math.min(end, bounds[at] ?? end)
+      visit(start, at % 2 === 1)
+    }
+  }
+
+  /** The parts of these ranges that are not in the set. */
+  missing(ranges: RangeList): RangeList {
+    const parts: RangeList = []
+    for (let at = 0; at < ranges.length; at += 3) {
+      const client = ranges[at] as number
+      let start = ranges[at + 1] as number
+      this.divide(client, start, ranges[at + 2] as number, (end, isIn) => {
+        if (!isIn) parts.push(client, start, end)
+        start = end
+      })
+    }
+    return parts
+  }
+
+  toList(): RangeList {
+    const ranges: RangeList = []
+    for (const [client, bounds] of this.clients) {
+      for (let at = 0; at < bounds.length; at += 2) {
+        ranges.push(client, bounds[at] as number, bounds[at + 1] as number)
+      }
+    }
+    return ranges
+  }
+}
+
+/** How many of the sorted numbers are at most `value`. */
+function countUpTo(sorted: readonly number[], value: number): number {
+  let low = 0
+  for (let high = sorted.length; low < high;) {
+    const middle = (low + high) >>> 1
+    if ((sorted[middle] as number) <= value) low = middle + 1
+    else high = middle
+  }
+  return low
+}
+
+/** Starts and ends can be sorted apart: there is a gap wherever a start comes after the end before it. */
+function unite(bounds: readonly number[]): number[] {
+  const sorted = (side: number): Float64Array =>
+    new Float64Array(bounds.length / 2).map((_, index) => bounds[index * 2 + side] as number).sort()
+  const ends = sorted(1)
+  const united: number[] = []
+  sorted(0).forEach((start, index) => {
+    if (index && start <= (ends[index - 1] as number)) united.pop()
+    else united.push(start)
+    united.push(ends[index] as number)
+  })
+  return united
+}

@@ -1,0 +1,109 @@
+// Work on whole documents. Each job takes and gives plain data, so that it can run on another thread.
+import { zlib } from '#host'
+import { describe } from '../base/errors.js'
+import { OverBudget, spend } from './budget.js'
+import { deleteImplied, strip } from './bytes/collect.js'
+import { decodeOutline, encodeFields, encodeOutline } from './bytes/fields.js'
+import { IdSet } from './bytes/id-set.js'
+import { Outline } from './bytes/outline.js'
+import { readUpdate } from './bytes/read.js'
+import { noUpdate, split, type Update } from './bytes/struct.js'
+import { writeUpdate } from './bytes/write.js'
+import { isEdit as isEditOf } from './edits.js'
+import { isSnapshot, sizeOf, toV1, type EncodedUpdate, type Snapshot } from './encoded.js'
+import { replay } from './replay.js'
+
+/** An update that could not be read, and so was left out. */
+export interface Fault {
+  message: string
+  isSnapshot: boolean
+}
+
+/** Reads updates into one. With `stopsAtFault`, those after a bad one are left out too. */
+export function readAll(updates: readonly EncodedUpdate[], stopsAtFault = false): [Update, Fault[]] {
+  const all = noUpdate()
+  const faults: Fault[] = []
+  for (const update of updates) {
+    try {
+      readUpdate(toV1(update), all)
+    } catch (thrown) {
+      if (thrown instanceof OverBudget) throw thrown
+      faults.push({ message: describe(thrown), isSnapshot: isSnapshot(update) })
+      if (stopsAtFault) break
+    }
+  }
+  return [all, faults]
+}
+
+export interface Divided {
+  ready: Uint8Array
+  waiting: Uint8Array
+  /** The outline with `ready` in it. */
+  outline: Uint8Array
+  faults: Fault[]
+}
+
+/** `Outline.admit`, on a copy of the outline. */
+export function admit(
+  encoded: Uint8Array,
+  updates: readonly EncodedUpdate[],
+  stopsAtFault: boolean,
+): Divided {
+  const [update, faults] = readAll(updates, stopsAtFault)
+  const outline = decodeOutline(encoded)
+  const { ready, waiting } = outline.admit(update)
+  return { ready: writeUpdate(ready), waiting: writeUpdate(waiting), outline: encodeOutline(outline), faults }
+}
+
+export interface Folded {
+  snapshot: Snapshot
+  waiting: Uint8Array
+  faults: Fault[]
+}
+
+/** Joins a document's updates into a snapshot, as building a `Y.Doc` and encoding it would. */
+export function fold(updates: readonly EncodedUpdate[], gc: boolean, deflates: boolean): Folded {
+  const [update, faults] = readAll(updates)
+  const outline = new Outline()
+  const { ready, waiting } = outline.admit(update)
+  deleteImplied(ready.structs, outline.deleted, gc)
+  const structs = gc ? strip(ready.structs, outline.deleted) : ready.structs
+  const bytes = writeUpdate({ structs, deletions: outline.deleted.toList() })
+  const snapshot = { bytes, outline: encodeOutline(outline) }
+  return { snapshot: deflates ? deflate(snapshot) : snapshot, waiting: writeUpdate(waiting), faults }
+}
+
+/** The same snapshot, but smaller, where the host can inflate it again at once. */
+export function deflate(snapshot: Snapshot): Snapshot {
+  const { bytes, inflatedBytes } = snapshot
+  if (!zlib || inflatedBytes || bytes.length < 1024) return snapshot
+  spend(bytes.length / 32)
+  return { ...snapshot, bytes: zlib.deflate(bytes), inflatedBytes: bytes.length }
+}
+
+export const inflate = toV1
+
+/** What sound updates hold beyond a state vector, with all their deletions. */
+export function diff(updates: readonly EncodedUpdate[], known: Map<number, number>, gc: boolean): Uint8Array {
+  const [{ structs: all, deletions }] = readAll(updates)
+  const structs = []
+  for (const struct of all) {
+    const start = known.get(struct.client) ?? 0
+    if (struct.clock >= start) structs.push(struct)
+    else if (struct.clock + struct.length > start) structs.push(split(struct, start - struct.clock))
+  }
+  return writeUpdate({ structs: gc ? strip(structs, new IdSet(deletions)) : structs, deletions })
+}
+
+/** The header fields of a record. An update that cannot be read adds nothing, and blocks no other. */
+export function summarize(updates: readonly EncodedUpdate[]): Uint8Array {
+  const [{ structs, deletions }] = readAll(updates)
+  const inserted = new IdSet(structs.flatMap(({ client, clock, length }) => [client, clock, clock + length]))
+  return encodeFields({ inserted, deleted: new IdSet(deletions) })
+}
+
+/** Whether deleting a mark shows depends on the order of the text, which takes a real document. */
+export function isEdit(updates: readonly EncodedUpdate[], update: Uint8Array, gc: boolean): boolean {
+  for (const each of updates) spend(sizeOf(each) / 8)
+  return isEditOf(update, replay(updates, gc).doc)
+}

@@ -1,0 +1,25 @@
+import { offload } from '#pool'
+import type { Awaitable } from '../../base/promises.js'
+import { OverBudget, withBudget } from '../budget.js'
+import { perform, type Input, type JobName, type Output } from './job.js'
+
+/** About 20 ms of the costliest job. */
+const INLINE_STEPS = 30_000
+
+/** Does `work` at once if it is small. If it turns out not to be, calls `instead`. */
+export function ifSmall<T, U>(work: () => T, instead: () => U): T | U {
+  try {
+    return withBudget(INLINE_STEPS, work)
+  } catch (thrown) {
+    if (thrown instanceof OverBudget) return instead()
+    throw thrown
+  }
+}
+
+/** Runs a job: at once if it is small, and otherwise off this thread. */
+export function run<Name extends JobName>(name: Name, ...input: Input<Name>): Awaitable<Output<Name>> {
+  return ifSmall(
+    () => perform(name, input),
+    () => offload(name, input),
+  )
+}
