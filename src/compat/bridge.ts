@@ -6,8 +6,7 @@ import { MAX_UNREAD_BYTES, type Transport } from '../channel/transport.js'
 import type { Connection } from '../connection/connection.js'
 import { handleConnector } from '../context/handle-connector.js'
 import type { Context } from '../context/context.js'
-import { messageAuth, runHandler } from './handlers.js'
-import type { WebsocketProvider } from './provider.js'
+import { messageAuth, runHandler, type HandlerHost } from './handlers.js'
 
 const HELLO = 0x59
 
@@ -22,12 +21,12 @@ type Facts = Pick<Transport, 'role' | 'broadcast'>
 /** Joins a socket or a cross-tab channel to the core, by way of the provider's `messageHandlers`. */
 export class Bridge {
   readonly connection: Connection
-  readonly #provider: WebsocketProvider
+  readonly #provider: HandlerHost
   readonly #write: (frame: Uint8Array) => void
   readonly #isToServer: boolean
   readonly #inbox: Sender<Uint8Array>
 
-  constructor(ctx: Context, provider: WebsocketProvider, write: (frame: Uint8Array) => void, facts: Facts) {
+  constructor(ctx: Context, provider: HandlerHost, write: (frame: Uint8Array) => void, facts: Facts) {
     const [inbox, remoteReceiver] = channel<Uint8Array>(Infinity, { maxBytes: MAX_UNREAD_BYTES })
     const transport = { localSender: new DirectSender(write), remoteReceiver, ...facts }
     this.#provider = provider

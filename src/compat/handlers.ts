@@ -1,6 +1,5 @@
 import * as decoding from 'lib0/decoding'
 import * as encoding from 'lib0/encoding'
-import type { WebsocketProvider } from './provider.js'
 
 /** The type of a sync message. */
 export const messageSync = 0
@@ -11,33 +10,33 @@ export const messageAuth = 2
 /** The type of a request for all awareness states. */
 export const messageQueryAwareness = 3
 
-/** Reads one message, whose type has been read already. If it writes more than a type, that is the reply. */
-export type MessageHandler = (
-  encoder: encoding.Encoder,
-  decoder: decoding.Decoder,
-  provider: WebsocketProvider,
-  emitSynced: boolean,
-  messageType: number,
-) => void
+/** A provider, as its handlers see it. */
+export interface HandlerHost {
+  serverUrl: string
+  roomname: string
+  messageHandlers: Handler<never>[]
+}
+
+type Handler<Host = HandlerHost> = (encoder: encoding.Encoder, decoder: decoding.Decoder, provider: Host, emitSynced: boolean, type: number) => void
 
 const PERMISSION_DENIED = 0
 
 /** The decoders that reached a built-in handler, directly or through one that wraps it. */
 const forCore = new WeakSet<decoding.Decoder>()
 
-const leaveToCore: MessageHandler = (_encoder, decoder) => void forCore.add(decoder)
+const leaveToCore: Handler = (_encoder, decoder) => void forCore.add(decoder)
 
-const warnIfDenied: MessageHandler = (_encoder, decoder, { serverUrl, roomname }) => {
+const warnIfDenied: Handler = (_encoder, decoder, { serverUrl, roomname }) => {
   if (decoding.readVarUint(decoder) !== PERMISSION_DENIED) return
   // The query is left out, since it may hold a token.
   console.warn(`Permission denied to access ${serverUrl}/${roomname}.\n${decoding.readVarString(decoder)}`)
 }
 
-export const builtInHandlers = (): MessageHandler[] => [leaveToCore, leaveToCore, warnIfDenied, leaveToCore]
+export const builtInHandlers = (): Handler[] => [leaveToCore, leaveToCore, warnIfDenied, leaveToCore]
 
 /** Gives a frame to the provider's handler for its type. Returns whether the core should read it. */
 export function runHandler(
-  provider: WebsocketProvider,
+  provider: HandlerHost,
   frame: Uint8Array,
   isFromServer: boolean,
   reply: (frame: Uint8Array) => void,
@@ -47,7 +46,7 @@ export function runHandler(
   const handler = provider.messageHandlers[type]
   if (!handler || handler === leaveToCore) return !!handler
   const encoder = encoding.createEncoder()
-  handler(encoder, decoder, provider, isFromServer, type)
+  handler(encoder, decoder, provider as never, isFromServer, type)
   if (encoding.length(encoder) > 1) reply(encoding.toUint8Array(encoder))
   return forCore.has(decoder)
 }

@@ -4,6 +4,5 @@
  * @module ysync-connector/y-websocket
  */
 export { messageAuth, messageAwareness, messageQueryAwareness, messageSync } from './handlers.js'
-export type { MessageHandler } from './handlers.js'
-export type { WebsocketProviderEvents, WebsocketProviderOptions } from './options.js'
+export type { MessageHandler, WebsocketProviderEvents, WebsocketProviderOptions } from './provider.js'
 export { WebsocketProvider } from './provider.js'

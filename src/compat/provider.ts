@@ -1,4 +1,6 @@
 import { dial } from '#platform'
+import type * as decoding from 'lib0/decoding'
+import type * as encoding from 'lib0/encoding'
 import { ObservableV2 } from 'lib0/observable'
 import { encodeQueryParams } from 'lib0/url'
 import { Awareness } from 'y-protocols/awareness'
@@ -10,9 +12,60 @@ import type { DocumentHandle } from '../context/handle.js'
 import { encode } from '../protocol/codec.js'
 import { OPEN } from '../transports/websocket/socket.js'
 import { Bridge, ROOM } from './bridge.js'
-import { builtInHandlers, type MessageHandler } from './handlers.js'
-import type { WebsocketProviderEvents, WebsocketProviderOptions } from './options.js'
+import { builtInHandlers } from './handlers.js'
 import { joinTabs } from './tabs.js'
+
+/** Options of {@link WebsocketProvider}. They have y-websocket's names and defaults. */
+export interface WebsocketProviderOptions {
+  /** Whether to connect at once. Default `true`. */
+  connect?: boolean | undefined
+  /** Your own presence. By default a new one. */
+  awareness?: Awareness | undefined
+  /** Query parameters for the URL. */
+  params?: Record<string, string> | undefined
+  /** Subprotocols to offer. */
+  protocols?: string[] | undefined
+  /** The class to dial with. By default the platform's, or `ws` where there is none. */
+  WebSocketPolyfill?:
+    | {
+        /** Dials. */
+        new (url: string, protocols: string[]): unknown
+      }
+    | undefined
+  /** Ask the server for missing changes this often, in milliseconds. Off by default. */
+  resyncInterval?: number | undefined
+  /** The longest wait between attempts, in milliseconds. Default 2,500. */
+  maxBackoffTime?: number | undefined
+  /** Set this to keep tabs from syncing with each other directly. */
+  disableBc?: boolean | undefined
+  /** Whether to dial again after the server closed the socket. By default, unless the code is 4400-4499. */
+  shouldReconnect?: ((event: CloseEvent, provider: WebsocketProvider) => boolean) | undefined
+}
+
+/** The events of a {@link WebsocketProvider}. */
+export interface WebsocketProviderEvents {
+  /** A socket is being dialled, has opened, or has closed after being open. */
+  status: (event: { status: 'connecting' | 'connected' | 'disconnected' }) => void
+  /** `synced` changed. */
+  sync: (isSynced: boolean) => void
+  /** The same as `sync`. */
+  synced: (isSynced: boolean) => void
+  /** A socket closed. The event is `null` if this end closed it. */
+  'connection-close': (event: CloseEvent | null, provider: WebsocketProvider) => void
+  /** A socket failed. */
+  'connection-error': (event: Event, provider: WebsocketProvider) => void
+  /** `shouldReconnect` said no. Only `connect()` starts again. */
+  closed: (event: { code: number; reason: string }, provider: WebsocketProvider) => void
+}
+
+/** Reads one message, whose type has been read already. If it writes more than a type, that is the reply. */
+export type MessageHandler = (
+  encoder: encoding.Encoder,
+  decoder: decoding.Decoder,
+  provider: WebsocketProvider,
+  emitSynced: boolean,
+  messageType: number,
+) => void
 
 /** y-websocket takes messages and presence of any size, so an application may count on that. */
 const NO_LIMITS = {

@@ -11,8 +11,6 @@ import { hookFailed } from './access/hooks.js'
 import type { PresenceEvent } from './options.js'
 import { RelayContent } from './relay/relay.js'
 
-export type { Pacer }
-
 type PresenceHook = (event: PresenceEvent<never>) => unknown
 
 /** A context whose peers are clients, and the pacer that batches its work. */
