@@ -93,13 +93,15 @@ export class Trial {
   async eventually(assertion: () => unknown): Promise<void> {
     const deadline = systemClock.now() + this.timeoutMs
     while (true) {
+      const startedAt = systemClock.now()
       try {
         await assertion()
         return
       } catch (error) {
         if (systemClock.now() > deadline) throw error
       }
-      await sleep(POLL_MS)
+      // Comparing large documents is slow, and must leave the medium most of the thread.
+      await sleep(POLL_MS + (systemClock.now() - startedAt) * 4)
     }
   }
 
