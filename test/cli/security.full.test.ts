@@ -8,8 +8,10 @@ import WebSocket from 'ws'
 import { WebsocketProvider } from 'y-websocket'
 import * as Y from 'yjs'
 import { SyncError } from 'ysync-connector'
+import { httpConnector } from 'ysync-connector/http'
 import { issuer, keyPair, SECRET, sign } from '../jwt/issuer.js'
 import { runCli, spawnCli } from '../support/cli.js'
+import { client } from '../support/peers.js'
 import { editor, expectRefusal, fileWith, serving, tempDir } from './helpers.js'
 
 const refused = (env = {}, ...args: string[]) => runCli(args, { env: { PORT: '0', ...env } })
@@ -41,6 +43,16 @@ describe('tokens', () => {
     const { stdout, stderr } = await cli.stop()
     expect(stderr).toMatch(/WARN Refused a token: it is for other documents docId="other"/)
     for (const secret of [SECRET, token]) expect(stdout + stderr).not.toContain(secret)
+  })
+
+  it('guard the HTTP transport too, which is off unless it is asked for', async () => {
+    const env = { YSYNC_JWT_SECRET: SECRET }
+    const [on, off] = [await serving({ env: { ...env, YSYNC_HTTP: 'true' } }), await serving({ env })]
+    const join = (url, token) =>
+      client({}, 'notes').connect(httpConnector(url), { token, reconnect: false }).whenSynced()
+    await join(on.url, await sign())
+    await expect(join(on.url, 'forged')).rejects.toMatchObject({ code: 'unauthorized' })
+    await expect(join(off.url, await sign())).rejects.toThrow()
   })
 
   it('may be signed with the old secret during a rotation', async () => {

@@ -22,6 +22,7 @@ describe('settings', () => {
       callbackMaxWaitMs: 10_000,
       callbackTimeoutMs: 5000,
       metricsPath: '/metrics',
+      http: false,
       stopTimeoutMs: 20_000,
       logLevel: 'info',
       logFormat: 'text',

@@ -33,6 +33,7 @@ export async function serve(settings: Settings, isRelay: boolean): Promise<boole
       storage: store?.storage,
       mode: isRelay ? 'relay' : undefined,
       gc,
+      http: settings.http,
       cluster,
     })
     logEvents(server, throttled)

@@ -4,6 +4,14 @@ import type { Setting } from './setting.js'
 
 /** How a server runs, and what it tells its operator. */
 export const OPERATION = {
+  http: {
+    variable: 'YSYNC_HTTP',
+    flag: 'http',
+    value: 'boolean',
+    help: 'Also sync over plain HTTP requests',
+    parse: parse.onOrOff,
+    fallback: 'false',
+  },
   limits: {
     variable: 'YSYNC_LIMITS',
     flag: 'limits',
