@@ -9,7 +9,7 @@ import type { JwtOptions } from './options.js'
 
 export type { JwtAuthorize, JwtGrant } from './authorize.js'
 export type { JwtOptions } from './options.js'
-export type { JwtRights } from './rights.js'
+export type { IdPrefix, JwtRights } from './rights.js'
 
 /**
  * Makes a server's `authorize` from a shared secret or a JWKS URL. A token's `sub` is the identity, its

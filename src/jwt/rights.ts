@@ -4,9 +4,15 @@
  */
 export interface JwtRights {
   /** Those that it may read. */
-  read?: (string | { /** The start of their ids. */ prefix: string })[]
+  read?: (string | IdPrefix)[]
   /** Those that it may read and edit. */
-  write?: (string | { /** The start of their ids. */ prefix: string })[]
+  write?: (string | IdPrefix)[]
+}
+
+/** Every document whose id starts in a certain way. */
+export interface IdPrefix {
+  /** The start of the ids, such as `'team/'`. */
+  prefix: string
 }
 
 export const DEFAULT_CLAIM = 'ysync'
