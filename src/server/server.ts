@@ -16,7 +16,7 @@ import { Clients } from './accept/clients.js'
 import { hostedTransport, type HostSocket, type SocketListener } from './accept/hosted-socket.js'
 import { Authorizer } from './access/authorizer.js'
 import { checkChange, type AccessTarget, type Decision } from './access/grants.js'
-import type { Cluster, ClusterMessage } from './cluster/cluster.js'
+import { Cluster, type ClusterMessage } from './cluster/cluster.js'
 import { createServerContext } from './context.js'
 import type { EventSink, RefusalEvent, ServerEvents } from './events.js'
 import { HttpEndpoint } from './http/endpoint.js'
@@ -46,13 +46,10 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
   #closed: Promise<void> | undefined
 
   /** @internal */
-  constructor(options: SyncServerOptions<Identity, HostRequest>, ClusterOfHost?: typeof Cluster) {
+  constructor(options: SyncServerOptions<Identity, HostRequest>) {
     super()
     const { mode, limits, context } = resolveOptions(options)
     const { allowedOrigins, checks, cluster, storage } = options
-    if (cluster && !ClusterOfHost) {
-      throw new SyncError('invalid-argument', 'The option cluster needs ysync-connector/server')
-    }
     const events = this as EventSink
     const authorizer = new Authorizer(options, limits.timeoutMs)
     const { ctx, pacer } = createServerContext(context, mode === 'relay', options.presence)
@@ -62,8 +59,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     const acceptor = (this.acceptor = new Acceptor({ limits, authorizer, clients, monitor, events, pacer }))
     this.checks = new RequestChecks({ allowedOrigins, checks, timeoutMs: limits.timeoutMs, acceptor, events })
     if (options.http) this.http = new HttpEndpoint({ limits, acceptor, checks: this.checks, events })
-    this.#cluster =
-      cluster && ClusterOfHost && new ClusterOfHost(ctx, cluster, (message) => this.#hear(message))
+    this.#cluster = cluster && new Cluster(ctx, cluster, (message) => this.#hear(message))
     this.#storage = storage
     this.limits = limits
     this.mode = mode

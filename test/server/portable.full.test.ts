@@ -24,13 +24,20 @@ describeUnless(missing, 'the portable server', () => {
   let project: string
   beforeAll(async () => {
     project = await packedProject()
-    for (const { name } of RUNTIMES) await cp(join(root, `examples/portable/${name}.js`), join(project, `${name}.mjs`))
+    for (const { name } of RUNTIMES)
+      await cp(join(root, `examples/portable/${name}.js`), join(project, `${name}.mjs`))
     return () => rm(project, { recursive: true })
   }, 300_000)
 
   describe.each(RUNTIMES)('in the example for $name', ({ name, program, flags }) => {
     async function start() {
-      const env = { ...process.env, PORT: '0', DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1', DENO_DIR: join(project, '.deno') }
+      const env = {
+        ...process.env,
+        PORT: '0',
+        DENO_NO_UPDATE_CHECK: '1',
+        DO_NOT_TRACK: '1',
+        DENO_DIR: join(project, '.deno'),
+      }
       const child = spawn(program, [...flags, `${name}.mjs`], { cwd: project, env })
       onTestFinished(() => void child.kill('SIGKILL'))
       const output = { errors: '' }
@@ -68,7 +75,8 @@ describeUnless(missing, 'the portable server', () => {
       const peers = [ours(url, { reconnect: false }), over(httpConnector(url), { reconnect: false })]
       await Promise.all(peers.map(({ connection }) => connection.whenSynced()))
       child.kill('SIGINT')
-      for (const { connection } of peers) expect(await connection.closed).toMatchObject({ code: 'shutting-down' })
+      for (const { connection } of peers)
+        expect(await connection.closed).toMatchObject({ code: 'shutting-down' })
       expect([await exited, output.errors]).toEqual([[0, null], ''])
     })
   })

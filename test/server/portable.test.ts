@@ -1,7 +1,7 @@
 import { runInNewContext } from 'node:vm'
 import { build } from 'esbuild'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { messageTransport, multiplex } from 'ysync-connector'
+import { broadcastChannelConnector, messageTransport, multiplex } from 'ysync-connector'
 import { httpConnector } from 'ysync-connector/http'
 import { createServer, type PortableServerOptions } from 'ysync-connector/server/portable'
 import { over } from '../http/helpers.js'
@@ -61,7 +61,7 @@ describe('bundled', () => {
     const files = (await bundle({ define, packages: 'external' })).split(/^ *\/\/ (?=src\/)/m)
     const guilty = files.filter((text) => text.includes('NODE_ONLY_')).map((text) => text.split('\n')[0])
     expect(files.length).toBeGreaterThan(20)
-    expect(guilty.filter((file) => file !== 'src/server/relay/source.ts')).toEqual([])
+    expect(guilty).toEqual([])
   })
 
   test('it serves both protocols and HTTP where there are only the web’s globals', async () => {
@@ -112,6 +112,14 @@ test('a socket that sends too much before it has access is closed, with a code t
   const server = portable({ limits: { maxUnauthorizedBytes: 100 } })
   server.acceptSocket({ send() {}, close }, { docId: DOC }).message(new ArrayBuffer(101))
   await expect.poll(() => close.mock.calls).toEqual([[1013, 'buffer-overflow']])
+})
+
+test('two of them form a cluster', async () => {
+  const name = crypto.randomUUID()
+  const servers = [1, 2].map(() => portable({ cluster: broadcastChannelConnector(name) }))
+  const [ada, bob] = servers.map((server) => over(socketTo(server, { docId: DOC })))
+  ada.type('hello')
+  await expect.poll(bob.read).toBe('hello')
 })
 
 test('handleRequest leaves other requests to the host, and all of them without the http option', async () => {

@@ -2,7 +2,6 @@ import { once } from 'node:events'
 import type { Server as HttpServer, IncomingMessage } from 'node:http'
 import { toSyncError } from '../../base/errors.js'
 import type { RequestCheck } from '../accept/checks.js'
-import { Cluster } from '../cluster/cluster.js'
 import type { SyncServerOptions } from '../options.js'
 import { SyncServer } from '../server.js'
 import { createHost, listen, type Address, type ListenOptions } from './listen.js'
@@ -27,7 +26,7 @@ export class Server<Identity = unknown> extends SyncServer<Identity, IncomingMes
 
   /** @internal */
   constructor(options: ServerOptions<Identity>) {
-    super(options, Cluster)
+    super(options)
     const { acceptor, checks, limits } = this
     this.#sockets = new Sockets({ acceptor, checks, maxMessageBytes: limits.maxMessageBytes })
   }

@@ -160,7 +160,8 @@ class Handover extends SyncError {
 
 /** Not so if this end closed it, or the server refused it for good. */
 const isFailure = (reason: unknown): boolean =>
-  !(reason instanceof SyncError) || (reason.retryable && reason.code !== 'shutting-down')
+  !(reason instanceof SyncError) ||
+  (reason.retryable && reason.code !== 'shutting-down' && !(reason instanceof Handover))
 
 /** Resolves after the delay, or as soon as one of the signals aborts. */
 function pause(ms: number, ...signals: AbortSignal[]): Promise<void> {
