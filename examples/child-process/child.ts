@@ -8,5 +8,5 @@ job.observe(({ keysChanged }) => {
 })
 
 const stdio = { readable: process.stdin, writable: process.stdout }
-await handleConnector(ctx, 'job', () => streamTransport(stdio)).closed
+await handleConnector(ctx, 'job', streamTransport(stdio)).closed
 await ctx.close()

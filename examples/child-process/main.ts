@@ -7,7 +7,7 @@ const script = fileURLToPath(new URL('child.ts', import.meta.url))
 const child = spawn(process.execPath, [...process.execArgv, script], { stdio: ['pipe', 'pipe', 'inherit'] })
 
 const ctx = createContext()
-handleConnector(ctx, 'job', () => streamTransport({ readable: child.stdout, writable: child.stdin }))
+handleConnector(ctx, 'job', streamTransport({ readable: child.stdout, writable: child.stdin }))
 
 const job = ctx.open('job').doc.getMap<string>('job')
 job.set('question', 'hello over stdio')

@@ -17,6 +17,15 @@ test('edits and presence reach every peer, with no timer advanced', async () => 
   await peers.close()
 })
 
+test('twenty peers are still connected after the clock has jumped', async () => {
+  const peers = await createPeers(20)
+  jest.advanceTimersByTime(60_000)
+  for (const { doc } of peers) doc.getText('body').insert(0, 'x')
+  await peers.settle()
+  expect(peers.map(({ doc }) => doc.getText('body').length)).toEqual(Array(20).fill(20))
+  await peers.close()
+})
+
 test('two contexts sync over a pipe', async () => {
   const [alice, bob] = [createContext(), createContext()]
   const [left, right] = memoryPipe()

@@ -11,7 +11,7 @@ const hub = createContext()
 const http = createServer()
 const server = new Server(http)
 server.on('connection', (socket) => {
-  handleConnector(hub, 'notes', () => socketIoTransport(socket))
+  handleConnector(hub, 'notes', socketIoTransport(socket))
 })
 await once(http.listen(0, '127.0.0.1'), 'listening')
 
