@@ -6,14 +6,14 @@ import type { Engine } from './engine.js'
 import type { Host } from './host.js'
 import { Medium } from './medium.js'
 import { Port, resolveMedium, type MediumOptions } from './port.js'
-import type { Wire } from './wire.js'
+import type { Endpoint, Wire } from './wire.js'
 
 /** A medium on which every member hears every other, such as a `BroadcastChannel` or a Redis channel. */
 export class Broadcast extends Medium {
   readonly #medium: ReturnType<typeof resolveMedium>
   /** Each member's wires to the others. */
   readonly #wires = new Map<Host, Wire[]>()
-  readonly #ports = new Map<Host, Port>()
+  readonly #ports = new Map<Endpoint, Port>()
 
   /** @internal */
   constructor(engine: Engine, members: readonly Host[], options: MediumOptions) {

@@ -5,6 +5,7 @@ import { compareDocs, excerpt } from '../difference.js'
 import type { Engine } from './engine.js'
 import { Peer, type Host } from './host.js'
 import type { Medium } from './medium.js'
+import type { Endpoint } from './wire.js'
 
 interface View {
   name: string
@@ -70,7 +71,7 @@ function presenceIn(awareness: Awareness | undefined): Map<number, unknown> {
 }
 
 /** Only where a receipt can come: edits may have gone round a link that is down. */
-function findPending({ wires }: Engine, hosts: Host[]): string[] {
+function findPending({ wires }: Engine, hosts: Endpoint[]): string[] {
   return wires.flatMap(({ from, to, medium, isSevered }) => {
     const { connections } = medium as Medium
     const [near, far] = [connections.get(from), connections.get(to)]

@@ -1,9 +1,8 @@
 import { SyncError, type SyncErrorCode } from '../../base/errors.js'
-import type { Host } from './host.js'
 import type { Post } from './post.js'
 import { seededRandom } from './random.js'
 import { nextTurn, VirtualClock } from './virtual-clock.js'
-import { Wire, type Conditions, type SentMessage } from './wire.js'
+import { Wire, type Conditions, type Endpoint, type SentMessage, type WireEngine } from './wire.js'
 
 export type WireFilter = (wire: Wire) => boolean
 
@@ -20,7 +19,7 @@ const MAX_TURNS = 500_000
 export const replayHint = (seed: number): string => `Replay it with { seed: ${seed} }.`
 
 /** What the parts of one network share: its time, its wires, and the record of what they carried. */
-export class Engine {
+export class Engine implements WireEngine {
   readonly seed: number
   readonly docId: string
   readonly clock: VirtualClock
@@ -39,7 +38,7 @@ export class Engine {
     this.clock = new VirtualClock(seededRandom(seed))
   }
 
-  addWire(medium: object, from: Host, to: Host): Wire {
+  addWire(medium: object, from: Endpoint, to: Endpoint): Wire {
     const wire = new Wire(this, medium, from, to)
     for (const [applies, conditions] of this.#rules) if (applies(wire)) wire.change(conditions)
     this.wires.push(wire)

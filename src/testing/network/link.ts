@@ -39,8 +39,8 @@ export class Link extends Medium {
     back.opposite = there
     there.onCut = back.onCut = () => this.#ports.forEach((port) => port.break())
 
-    if (!(b instanceof Peer)) this.#connect(a, this.#dialServer(there, back))
-    else if (!(a instanceof Peer)) this.#connect(b, this.#dialServer(back, there))
+    if (!(b instanceof Peer)) this.#connect(a, this.#dialServer(b, there, back))
+    else if (!(a instanceof Peer)) this.#connect(b, this.#dialServer(a, back, there))
     else {
       this.#connect(a, this.#dialPeer(there, back))
       this.#connect(b, this.#dialPeer(back, there))
@@ -52,11 +52,11 @@ export class Link extends Medium {
     this.connections.set(host, host.connect(factory, options))
   }
 
-  #dialServer(there: Wire, back: Wire): TransportFactory {
+  #dialServer(server: Host, there: Wire, back: Wire): TransportFactory {
     return () => {
-      if (isCut(there, back) || there.to.isClosed) throw linkIsCut()
+      if (isCut(there, back) || server.isClosed) throw linkIsCut()
       const [near, far] = this.#open(there, back)
-      this.#connect(there.to, () => ({ ...far, role: 'accepted' }), { reconnect: false })
+      this.#connect(server, () => ({ ...far, role: 'accepted' }), { reconnect: false })
       return { ...near, role: 'dialled' }
     }
   }

@@ -8,6 +8,7 @@ import { Link, type LinkOptions } from './link.js'
 import type { MediumOptions } from './port.js'
 import { seededRandom, uint32 } from './random.js'
 import { Routes } from './routes.js'
+import type { Endpoint } from './wire.js'
 
 /** Options of {@link createNetwork}. */
 export interface NetworkOptions {
@@ -71,9 +72,9 @@ export class Network extends Routes {
 
   /** Cuts every route between different groups, until `heal`. The hosts not named are one more group. */
   partition(...groups: (Host | readonly Host[])[]): this {
-    const lists = groups.map((group) => [group].flat())
-    this.checkHosts(lists.flat())
-    const groupOf = (host: Host): number => lists.findIndex((list) => list.includes(host))
+    const lists: Endpoint[][] = groups.map((group) => [group].flat())
+    this.checkHosts(groups.flat())
+    const groupOf = (host: Endpoint): number => lists.findIndex((list) => list.includes(host))
     this.engine.change(({ from, to }) => groupOf(from) !== groupOf(to), { isCut: true })
     return this
   }

@@ -31,13 +31,13 @@ export class Routes {
   /** Only what these hosts send. */
   from(...hosts: Host[]): Routes {
     this.checkHosts(hosts)
-    return new Routes(this.engine, (wire) => this.#includes(wire) && hosts.includes(wire.from))
+    return new Routes(this.engine, (wire) => this.#includes(wire) && hosts.some((host) => host === wire.from))
   }
 
   /** Only what is sent to these hosts. */
   to(...hosts: Host[]): Routes {
     this.checkHosts(hosts)
-    return new Routes(this.engine, (wire) => this.#includes(wire) && hosts.includes(wire.to))
+    return new Routes(this.engine, (wire) => this.#includes(wire) && hosts.some((host) => host === wire.to))
   }
 
   /** Makes each frame take this long, or a random time up to `maxMs`. Order is kept. Default 1 to 10. */

@@ -1,6 +1,5 @@
+import type { Clock } from '../../base/clock.js'
 import { deferred, type Deferred } from '../../base/promises.js'
-import type { Engine } from './engine.js'
-import type { Host } from './host.js'
 import type { Post } from './post.js'
 
 /** A message that was sent on a simulated network. On a broadcast medium there is one for each listener. */
@@ -37,6 +36,18 @@ export interface Conditions {
 
 export const HEALTHY = { dropRate: 0, duplicateRate: 0, losses: undefined, isHeld: false, isCut: false }
 
+/** A host, as far as a wire knows it. */
+export interface Endpoint {
+  readonly name: string
+}
+
+/** What a wire needs of its network. */
+export interface WireEngine {
+  readonly clock: Clock
+  readonly sparesHeartbeats: boolean
+  record(wire: Wire, post: Post): SentMessage
+}
+
 interface Parcel {
   dueAt: number
   deliver: () => void
@@ -46,8 +57,8 @@ interface Parcel {
 
 /** One direction between two hosts. It may delay, lose and repeat frames, but keeps their order. */
 export class Wire {
-  readonly from: Host
-  readonly to: Host
+  readonly from: Endpoint
+  readonly to: Endpoint
   /** The link or broadcast medium that it is part of. */
   readonly medium: object
   readonly conditions: Conditions = { minDelayMs: 1, maxDelayMs: 10, ...HEALTHY }
@@ -55,14 +66,14 @@ export class Wire {
   opposite: Wire | undefined
   onCut: (() => void) | undefined
   heartbeats = 0
-  readonly #engine: Engine
+  readonly #engine: WireEngine
   readonly #parcels: Parcel[] = []
   /** When the latest message was sent, or is due if that is later. */
   #newsAt = 0
   #cancel: (() => void) | undefined
   #room: Deferred<void> | undefined
 
-  constructor(engine: Engine, medium: object, from: Host, to: Host) {
+  constructor(engine: WireEngine, medium: object, from: Endpoint, to: Endpoint) {
     this.#engine = engine
     this.medium = medium
     this.from = from
