@@ -17,7 +17,13 @@ export interface HandlerHost {
   messageHandlers: Handler<never>[]
 }
 
-type Handler<Host = HandlerHost> = (encoder: encoding.Encoder, decoder: decoding.Decoder, provider: Host, emitSynced: boolean, type: number) => void
+type Handler<Host = HandlerHost> = (
+  encoder: encoding.Encoder,
+  decoder: decoding.Decoder,
+  provider: Host,
+  emitSynced: boolean,
+  type: number,
+) => void
 
 const PERMISSION_DENIED = 0
 

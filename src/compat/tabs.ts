@@ -7,7 +7,10 @@ import { Bridge } from './bridge.js'
 import type { HandlerHost } from './handlers.js'
 
 /** Joins the channel that stock tabs use. lib0 falls back to `localStorage` where there is no BroadcastChannel. */
-export function joinTabs(ctx: Context, provider: HandlerHost & { bcChannel: string; doc: Y.Doc }): Connection {
+export function joinTabs(
+  ctx: Context,
+  provider: HandlerHost & { bcChannel: string; doc: Y.Doc },
+): Connection {
   const { bcChannel, doc } = provider
   const post = (frame: Uint8Array): void => publish(bcChannel, frame, provider)
   const bridge = new Bridge(ctx, provider, post, { broadcast: true })

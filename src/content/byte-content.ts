@@ -9,10 +9,9 @@ import { writeDeletions, writeUpdate } from '../updates/bytes/write.js'
 import { isEmpty, type EncodedUpdate, type Snapshot } from '../updates/encoded.js'
 import { readAll, type Fault } from '../updates/jobs.js'
 import { ifSmall, run } from '../updates/pool/run.js'
-import { invalidUpdate } from '../updates/rules.js'
+import { damagedSnapshot, invalidUpdate } from '../updates/rules.js'
 import { ByteLog } from './byte-log.js'
 import type { Backlog, Change, Content, ContentHost, Delivery } from './content.js'
-import { damagedSnapshot } from './errors.js'
 import { Waiting } from './waiting.js'
 
 /** How long a document is quiet before it is made as small as it can be. */
@@ -96,7 +95,7 @@ export class ByteContent implements Content {
       this.#cache = {}
     }
     return after(this.#admit(updates.slice(Number(takesUnread)), delivery, false), (faults) => {
-      if (faults.some(({ isSnapshot }) => isSnapshot)) throw damagedSnapshot()
+      if (faults.some(({ isSnapshot }) => isSnapshot)) throw damagedSnapshot(this.#host.docId)
       for (const fault of faults) this.#host.onError(invalidUpdate(fault))
     })
   }

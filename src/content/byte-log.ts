@@ -3,6 +3,7 @@ import { after, ignore, type Awaitable } from '../base/promises.js'
 import { decodeClocks } from '../updates/bytes/fields.js'
 import { sizeOf, type EncodedUpdate, type Snapshot } from '../updates/encoded.js'
 import { run } from '../updates/pool/run.js'
+import { damagedSnapshot } from '../updates/rules.js'
 import type { ContentHost } from './content.js'
 
 /** Roughly what holding an update costs beyond its bytes. */
@@ -20,7 +21,7 @@ export class ByteLog {
 
   /** `onFolded` is given the outline of each new snapshot. */
   constructor(
-    private readonly host: Pick<ContentHost, 'gc' | 'onError'>,
+    private readonly host: Pick<ContentHost, 'docId' | 'gc' | 'onError'>,
     private readonly onFolded: (outline: Uint8Array) => void,
   ) {}
 
@@ -73,7 +74,7 @@ export class ByteLog {
     const isWorthIt =
       this.#held > this.#snapshotBytes / 8 || (!!snapshot && !snapshot.inflatedBytes && this.isFolded)
     if (!isWorthIt) return
-    void this.#fold(true)?.catch((thrown: unknown) => {
+    new Promise((resolve) => resolve(this.#fold(true))).catch((thrown: unknown) => {
       this.#failedAt = this.#held || 1
       this.host.onError(toSyncError(thrown, 'limit-exceeded', 'Compaction was skipped'))
     })
@@ -92,7 +93,10 @@ export class ByteLog {
     const count = this.#tail.length
     if (!count && !(deflates && snapshot)) return undefined
     const next = count
-      ? after(run('fold', this.entries(), this.host.gc, deflates), (folded) => folded.snapshot)
+      ? after(run('fold', this.entries(), this.host.gc, deflates), (folded) => {
+          if (folded.faults.length) throw damagedSnapshot(this.host.docId)
+          return folded.snapshot
+        })
       : run('deflate', snapshot as Snapshot)
     const done = after(next, (folded) => {
       this.snapshot = folded

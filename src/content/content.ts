@@ -32,6 +32,7 @@ export interface Delivery<From extends Sender = Sender> {
 
 /** What content needs from its room. */
 export interface ContentHost {
+  readonly docId: string
   /** Whether deleted content may be dropped. It can turn false once the store has been read. */
   readonly gc: boolean
   /** The origin of transactions that no peer caused. */

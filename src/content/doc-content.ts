@@ -5,9 +5,8 @@ import { isEdit } from '../updates/edits.js'
 import { isEmpty, isSnapshot, type EncodedUpdate } from '../updates/encoded.js'
 import { inspect } from '../updates/inspect.js'
 import { replay } from '../updates/replay.js'
-import { invalidUpdate } from '../updates/rules.js'
+import { damagedSnapshot, invalidUpdate } from '../updates/rules.js'
 import type { Backlog, Change, Content, ContentHost, Delivery } from './content.js'
-import { damagedSnapshot } from './errors.js'
 import { Journal } from './journal.js'
 import { transact } from './transact.js'
 
@@ -78,7 +77,7 @@ export class DocContent implements Content {
     const { gc } = this.#host
     const { doc, failures } = replay(updates, gc)
     if (failures.length && updates.some((each) => isSnapshot(each) && replay([each], gc).failures.length)) {
-      throw damagedSnapshot()
+      throw damagedSnapshot(this.#host.docId)
     }
     for (const failure of failures) this.#host.onError(invalidUpdate(failure))
     if (updates.length) this.#integrate([Y.encodeStateAsUpdate(doc)], delivery)

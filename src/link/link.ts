@@ -31,6 +31,7 @@ export abstract class Link implements FeedTarget {
   abstract readonly identity: string | undefined
   abstract readonly echoes: boolean
   abstract readonly isGreeting: boolean
+  abstract readonly isQuiet: boolean
   abstract readonly takesStateless: boolean
   isOpen = true
   /** Whether frames have arrived that are not yet dealt with. */
@@ -119,7 +120,8 @@ export abstract class Link implements FeedTarget {
   }
 
   forward(updates: readonly OutgoingUpdate[], presence: OutgoingPresence | undefined): void {
-    this.feed.forward(updates, presence)
+    const isNeedless = this.isQuiet && presence?.entries.every(({ isRenewal }) => isRenewal)
+    this.feed.forward(updates, isNeedless ? undefined : presence)
   }
 
   retract(entry: PresenceEntry): void {

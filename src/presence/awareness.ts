@@ -51,9 +51,15 @@ export class AwarenessBinding implements Viewer {
 
   contest({ clientId, clock, state }: PresenceEntry): boolean {
     if (clientId !== this.#id) return false
-    if (this.#clock) this.#clock = clock
+    // A step more, so that the answer does not pass for a renewal.
+    if (this.#clock) this.#clock = clock + Number(state === GONE)
     if (state === GONE) this.announce()
     return true
+  }
+
+  keep({ clientId }: PresenceEntry): void {
+    const meta = this.#awareness.meta.get(clientId)
+    if (meta) meta.lastUpdated = Date.now()
   }
 
   show(entries: readonly PresenceEntry[], from?: Path): void {

@@ -11,6 +11,8 @@ export interface Path {
   readonly echoes: boolean
   /** It is telling us who was there when it came up. */
   readonly isGreeting: boolean
+  /** It sends no renewals, so its entries last for as long as it is up. */
+  readonly isQuiet: boolean
   /** The same object for all paths that share a budget. */
   readonly socket: object
   /** Tells the other end that a client can no longer be reached through us. */
@@ -20,6 +22,8 @@ export interface Path {
 /** An entry, with whom it came from where that is known. */
 export interface OwnedEntry extends PresenceEntry {
   identity?: string | undefined
+  /** It says only that the client is still there. */
+  isRenewal?: boolean
 }
 
 export interface KnownEntry extends OwnedEntry {

@@ -20,6 +20,8 @@ export interface Viewer {
   announce(): void
   /** Whether an entry is about the local client, which alone may speak for itself. */
   contest(entry: PresenceEntry): boolean
+  /** Keeps an entry from being dropped for its age. */
+  keep(entry: PresenceEntry): void
   show(entries: readonly PresenceEntry[], from?: Path): void
 }
 
@@ -51,21 +53,23 @@ export class Presence {
     const { limits } = this.#env
     const owned = this.#budget.shares.get(from)?.clientIds
     let count = owned?.size ?? 0
-    const news = entries.filter((entry) => {
-      if (!this.#isNews(entry, from)) return false
-      const isNew = entry.state !== GONE && !owned?.has(entry.clientId)
-      const bytes = sizeOf(entry.state)
-      if (isNew) count++
-      // None of the many that it speaks for may cost the others their connection.
-      if (from.isTrusted) {
-        return (
-          bytes <= limits.maxPresenceBytes && !(isNew && count > limits.maxPresenceEntries * CROWD_FACTOR)
-        )
-      }
-      enforce(limits, 'maxPresenceBytes', bytes)
-      enforce(limits, 'maxPresenceEntries', count)
-      return true
-    })
+    const news = entries
+      .map((entry) => this.#outbid(entry, from))
+      .filter((entry) => {
+        if (!this.#isNews(entry, from)) return false
+        const isNew = entry.state !== GONE && !owned?.has(entry.clientId)
+        const bytes = sizeOf(entry.state)
+        if (isNew) count++
+        // None of the many that it speaks for may cost the others their connection.
+        if (from.isTrusted) {
+          return (
+            bytes <= limits.maxPresenceBytes && !(isNew && count > limits.maxPresenceEntries * CROWD_FACTOR)
+          )
+        }
+        enforce(limits, 'maxPresenceBytes', bytes)
+        enforce(limits, 'maxPresenceEntries', count)
+        return true
+      })
     const taken: PresenceEntry[] = []
     for (let entry of news.map(checked)) {
       if (this.viewer?.contest(entry)) continue
@@ -88,10 +92,25 @@ export class Presence {
 
   expire(now: number): void {
     for (const entry of this.known.values()) {
-      if (now - entry.heardAt < PRESENCE_LIFETIME_MS) continue
+      const { owner, state, clock, heardAt } = entry
+      if (owner?.isQuiet && state !== GONE) {
+        // Others would drop it, so a server renews it in its client's place.
+        if (owner.isTrusted) this.viewer?.keep(entry)
+        else if (now - heardAt >= PRESENCE_LIFETIME_MS / 2) this.set([{ ...entry, clock: clock + 1 }], owner)
+        continue
+      }
+      if (now - heardAt < PRESENCE_LIFETIME_MS) continue
       if (entry.state !== GONE) this.#remove(entry)
       else if (this.known.delete(entry.clientId)) this.#budget.count(entry, -1)
     }
+  }
+
+  /** Renewals made in a quiet client's place may have run ahead of its own clock. */
+  #outbid(entry: OwnedEntry, from: Path): OwnedEntry {
+    const known = this.known.get(entry.clientId)
+    const isOvertaken =
+      from.isQuiet && !from.isTrusted && known?.owner === from && known.state !== entry.state
+    return isOvertaken ? { ...entry, clock: Math.max(entry.clock, known.clock + 1) } : entry
   }
 
   /** At the same clock, as stock servers do, so that the client's next entry outbids it. */
@@ -143,15 +162,21 @@ export class Presence {
     const before = this.known.get(clientId)
     const bytes = state === GONE ? 0 : sizeOf(state)
     if (owner && !this.#makeRoom(owner, bytes - (before?.bytes ?? 0))) return false
+    const heardAt = this.#env.clock.now()
+    const isRenewal =
+      state === before?.state &&
+      clock === before.clock + 1 &&
+      heardAt - before.heardAt > PRESENCE_LIFETIME_MS / 3
     const entry = {
       clientId,
       clock,
       state,
       identity: owner?.identity ?? identity,
+      isRenewal,
       owner,
       spares,
       bytes,
-      heardAt: this.#env.clock.now(),
+      heardAt,
     }
     const replaced = this.known.get(clientId)
     if (replaced) this.#budget.count(replaced, -1)

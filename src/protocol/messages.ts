@@ -74,6 +74,6 @@ export type Message =
 export const MAX_MESSAGE_BYTES = 128 * 1024 * 1024
 export const VERSION = 1
 export const CAPABILITIES = ['ack', 'chunk', 'close', 'auth', 'stateless'] as const
-export type Capability = (typeof CAPABILITIES)[number] | 'deflate'
+export type Capability = (typeof CAPABILITIES)[number] | 'deflate' | 'quiet'
 
 export const GONE = 'null'

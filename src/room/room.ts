@@ -169,6 +169,7 @@ export class Room {
     // eslint-disable-next-line @typescript-eslint/no-this-alias -- the getters have a `this` of their own
     const room = this
     const content: Kind = create({
+      docId: this.#options.docId,
       origin: this.#options.origin,
       get gc() {
         return room.gc

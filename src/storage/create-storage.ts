@@ -1,4 +1,4 @@
-import { SyncError } from '../base/errors.js'
+import { describe, SyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
 import { Calls } from './calls.js'
 import { checkedStore } from './checked-store.js'
@@ -16,16 +16,31 @@ import { OpenDocument } from './writing/stored-document.js'
 
 type Tool<T> = (source: Source) => Promise<T>
 
+/** Options that every store takes. */
+export interface StorageOptions {
+  /**
+   * The newest format version to write. Version 2 deflates snapshots to under half the size, and every
+   * process that shares the store must be able to read it. Default: 2 for `fileStorage` and `memoryStorage`, else 1.
+   */
+  format?: 1 | 2 | undefined
+}
+
 /**
  * Makes storage out of any place that keeps bytes. It adds the record format, grouped and retried
  * writes, compaction and the tools. Test the result with `checkStorage` from `ysync-connector/testing`.
  */
-export function createStorage(store: RecordStore): StorageWithTools {
-  return buildStorage(store, 'reject')
+export function createStorage(store: RecordStore, { format = 1 }: StorageOptions = {}): StorageWithTools {
+  if (![1, 2].includes(format))
+    throw new SyncError('invalid-argument', `format must be 1 or 2; got ${describe(format)}`)
+  return buildStorage(store, 'reject', format)
 }
 
 /** `onTorn` is what `stat`, `diff` and `read` do when they meet a torn write. */
-export function buildStorage(store: RecordStore, onTorn: 'reject' | 'skip'): StorageWithTools {
+export function buildStorage(
+  store: RecordStore,
+  onTorn: 'reject' | 'skip',
+  format?: 1 | 2,
+): StorageWithTools {
   const calls = new Calls()
   const queue = new KeyedQueue()
   const backlog = new Backlog()
@@ -35,7 +50,7 @@ export function buildStorage(store: RecordStore, onTorn: 'reject' | 'skip'): Sto
   const checked = checkedStore(store, (action, bytes) => calls.run(action, bytes, timeoutMs))
 
   const run = <T>(docId: string, tool: Tool<T>): Promise<T> =>
-    queue.run(docId, () => retryIfChanged(() => tool({ store: checked, docId })))
+    queue.run(docId, () => retryIfChanged(() => tool({ store: checked, docId, format })))
   const look = <T>(docId: string, tool: Tool<T>): Promise<T> =>
     run(docId, onTorn === 'skip' ? (source) => withoutTornWrite(source, tool) : tool)
 
@@ -45,7 +60,7 @@ export function buildStorage(store: RecordStore, onTorn: 'reject' | 'skip'): Sto
       timeoutMs = host.timeoutMs
       const exclusively = <T>(task: () => Promise<T>): Promise<T> => queue.run(docId, task)
       const failures = (): number => calls.failures
-      return new OpenDocument({ store: checked, docId, unsure, backlog, exclusively, failures }, host)
+      return new OpenDocument({ store: checked, docId, format, unsure, backlog, exclusively, failures }, host)
     },
     list: () => queue.run(Symbol(), async () => (await checked.list()).sort()),
     delete: (docId) => run(docId, () => checked.delete(docId)),

@@ -1,5 +1,5 @@
 export type { DocumentStorage } from './contract.js'
-export { createStorage } from './create-storage.js'
+export { createStorage, type StorageOptions } from './create-storage.js'
 export { memoryStorage } from './stores/memory.js'
 export type {
   AppendCall,

@@ -1,17 +1,24 @@
 // Work on whole documents. Each job takes and gives plain data, so that it can run on another thread.
 import { zlib } from '#host'
+import { equalityDeep } from 'lib0/function'
+import * as Y from 'yjs'
 import { describe } from '../base/errors.js'
 import { OverBudget, spend } from './budget.js'
 import { deleteImplied, strip } from './bytes/collect.js'
-import { decodeOutline, encodeFields, encodeOutline } from './bytes/fields.js'
+import { decodeClocks, decodeOutline, encodeFields, encodeOutline } from './bytes/fields.js'
 import { IdSet } from './bytes/id-set.js'
 import { Outline } from './bytes/outline.js'
 import { readUpdate } from './bytes/read.js'
-import { noUpdate, split, type Update } from './bytes/struct.js'
+import { noUpdate, type Update } from './bytes/struct.js'
 import { writeUpdate } from './bytes/write.js'
 import { isEdit as isEditOf } from './edits.js'
-import { isSnapshot, sizeOf, toV1, type EncodedUpdate, type Snapshot } from './encoded.js'
+import { isSnapshot, NO_UPDATE, sizeOf, toV1, type EncodedUpdate, type Snapshot } from './encoded.js'
 import { replay } from './replay.js'
+
+/** Below this size, reading a whole snapshot is too cheap to be worth avoiding. */
+const LARGE_SNAPSHOT_BYTES = 256 * 1024
+/** How much of a large snapshot is repeated after it as recent inserts. */
+const RECENT_SHARE = 0.03
 
 /** An update that could not be read, and so was left out. */
 export interface Fault {
@@ -73,6 +80,47 @@ export function fold(updates: readonly EncodedUpdate[], gc: boolean, deflates: b
   return { snapshot: deflates ? deflate(snapshot) : snapshot, waiting: writeUpdate(waiting), faults }
 }
 
+export interface Compacted extends Folded {
+  /** The latest inserts once more, so that a peer who lacks only those is served without the snapshot. */
+  recent: Uint8Array
+  /** Why the snapshot would not load, if it would not. */
+  flaw: string | undefined
+}
+
+/** A fold for a store, where the updates are then gone for good. So Yjs itself reads the result first. */
+export function compact(updates: readonly EncodedUpdate[], gc: boolean, deflates: boolean): Compacted {
+  const { snapshot, ...rest } = fold(updates, gc, false)
+  const { length } = snapshot.bytes
+  spend(length / 8)
+  const recent =
+    length < LARGE_SNAPSHOT_BYTES ? NO_UPDATE : recentInserts(snapshot, updates, length * RECENT_SHARE)
+  return { ...rest, recent, flaw: flawIn(snapshot), snapshot: deflates ? deflate(snapshot) : snapshot }
+}
+
+export function flawIn({ bytes, outline }: Snapshot): string | undefined {
+  try {
+    const found = Y.decodeStateVector(Y.encodeStateVectorFromUpdate(bytes))
+    return equalityDeep(found, decodeClocks(outline)) ? undefined : 'it lacks some of its items'
+  } catch (thrown) {
+    return describe(thrown)
+  }
+}
+
+/** They are taken from the snapshot, where deleted content is already gone. */
+function recentInserts(snapshot: Snapshot, updates: readonly EncodedUpdate[], maxBytes: number): Uint8Array {
+  let bytes = 0
+  const lastOld = updates.findLastIndex((update) => (bytes += sizeOf(update)) > maxBytes)
+  const [{ structs: latest }] = readAll(updates.slice(lastOld + 1))
+  if (!latest.length) return NO_UPDATE
+  const before = decodeClocks(snapshot.outline)
+  for (const { client, clock } of latest) before.set(client, Math.min(clock, before.get(client) ?? 0))
+  const inserts = writeUpdate({
+    structs: readUpdate(snapshot.bytes, noUpdate(), before).structs,
+    deletions: [],
+  })
+  return inserts.length > maxBytes ? NO_UPDATE : inserts
+}
+
 /** The same snapshot, but smaller, where the host can inflate it again at once. */
 export function deflate(snapshot: Snapshot): Snapshot {
   const { bytes, inflatedBytes } = snapshot
@@ -85,13 +133,9 @@ export const inflate = toV1
 
 /** What sound updates hold beyond a state vector, with all their deletions. */
 export function diff(updates: readonly EncodedUpdate[], known: Map<number, number>, gc: boolean): Uint8Array {
-  const [{ structs: all, deletions }] = readAll(updates)
-  const structs = []
-  for (const struct of all) {
-    const start = known.get(struct.client) ?? 0
-    if (struct.clock >= start) structs.push(struct)
-    else if (struct.clock + struct.length > start) structs.push(split(struct, start - struct.clock))
-  }
+  const all = noUpdate()
+  for (const update of updates) readUpdate(toV1(update), all, known)
+  const { structs, deletions } = all
   return writeUpdate({ structs: gc ? strip(structs, new IdSet(deletions)) : structs, deletions })
 }
 

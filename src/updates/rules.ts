@@ -27,3 +27,10 @@ export function checkDepth(value: unknown, depth = MAX_DEPTH): void {
   if (!depth) throw tooDeep()
   for (const member of Object.values(value)) checkDepth(member, depth - 1)
 }
+
+/** A bad update is left out of a document, but never a snapshot: without that it would pass for blank. */
+export const damagedSnapshot = (docId: string): SyncError =>
+  new SyncError(
+    'storage-damaged',
+    `The snapshot of document ${JSON.stringify(docId)} cannot be applied; restore or repair it`,
+  )

@@ -183,7 +183,11 @@ describe('without the optional packages', () => {
   function installWith(...packages: string[]) {
     const dir = tempDir()
     mkdirSync(join(dir, 'node_modules'))
-    for (const name of packages) symlinkSync(resolve('node_modules', name), join(dir, 'node_modules', name))
+    for (const name of packages)
+      symlinkSync(
+        resolve(name === 'better-sqlite3' ? 'test/native/node_modules' : 'node_modules', name),
+        join(dir, 'node_modules', name),
+      )
     return dir
   }
 

@@ -16,7 +16,7 @@ import {
 
 // A file as it stands in use: a snapshot, then appended edits, one of which only deletes.
 const writer = author()
-const records = [fold('doc', [{ bytes: writer.type('The quick fox') }], false).bytes]
+const records = [(await fold('doc', [{ bytes: writer.type('The quick fox') }], false)).bytes]
 const texts = [writer.text.toString()]
 for (const edit of [
   () => writer.type(' jumps'),

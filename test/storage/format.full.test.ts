@@ -108,7 +108,7 @@ describe('a record from a later release', () => {
   }
 
   it.each([
-    [{ 4: 2 }, 'format version 2'],
+    [{ 4: 3 }, 'format version 3'],
     [{ 5: 7 }, 'checksum type 7'],
     [{ 6: 9 }, 'record kind 9'],
   ])('is refused by name, even by repair: %j', async (change, name) => {

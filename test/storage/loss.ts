@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest'
 import * as Y from 'yjs'
+import { toV1 } from '../../src/updates/encoded.js'
 import { author, manualClock, openStored, storedText } from './helpers.js'
 
 /** A writer that has loaded the document, and keeps it in memory as a room does. */
@@ -8,7 +9,7 @@ export async function openWriter(storage, clientID = 1, host = {}) {
   const clock = manualClock()
   const state = async () => [Y.encodeStateAsUpdate(writer.doc)]
   const { stored, errors } = openStored(storage, 'doc', { state, clock, ...host })
-  for (const { bytes, v2 } of await stored.read()) (v2 ? Y.applyUpdateV2 : Y.applyUpdate)(writer.doc, bytes)
+  for (const update of await stored.read()) Y.applyUpdate(writer.doc, toV1(update))
   async function save(words) {
     const update = writer.type(words)
     stored.write(update)

@@ -72,7 +72,11 @@ describe('checkStorage', () => {
   })
 
   it('bundles for a browser, as do the stores that run there', async () => {
-    const entryPoints = ['src/testing/check-storage.ts', 'src/storage/index.ts', 'src/storage/stores/indexeddb.ts']
+    const entryPoints = [
+      'src/testing/check-storage.ts',
+      'src/storage/index.ts',
+      'src/storage/stores/indexeddb.ts',
+    ]
     const result = await build({
       entryPoints,
       bundle: true,

@@ -10,6 +10,7 @@ export function contentOf<Kind extends Content>(
   const changes: Change[] = []
   const errors: SyncError[] = []
   const content = create({
+    docId: 'doc',
     gc,
     origin: 'room',
     hasAudience: false,

@@ -46,6 +46,7 @@ export class GroupLink extends Link {
   readonly identity = undefined
   readonly echoes = false
   readonly isGreeting = false
+  readonly isQuiet = false
   readonly takesStateless = true
   sharing: Sharing | undefined
   /** How many updates this member has posted. */

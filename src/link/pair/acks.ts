@@ -112,15 +112,16 @@ export class Acks {
     const link = this.#link
     const { tickMs, retryMs, heartbeatMs } = link.env
     const sinceRequest = now - this.#requestedAt
-    const isQuiet = now - (this.#uncoveredAt ?? now) >= tickMs
+    const hasPaused = now - (this.#uncoveredAt ?? now) >= tickMs
     if (link.can('ack')) {
       // A check is also the heartbeat, and finds a loss that nothing follows, such as a last deletion.
-      if (isQuiet || sinceRequest >= (this.#unanswered === 1 ? retryMs : heartbeatMs))
-        this.request(!!this.#unanswered)
+      const periodMs =
+        this.#unanswered === 1 ? retryMs : link.isQuiet && !this.#unanswered ? Infinity : heartbeatMs
+      if (hasPaused || sinceRequest >= periodMs) this.request(!!this.#unanswered)
     } else if (!link.host.confirmations.wants()) this.#unechoed.clear()
     else if (this.#unanswered) {
       if (sinceRequest >= retryMs * 2 ** (this.#unanswered - 1) * link.patience) this.request(true)
-    } else if (isQuiet || sinceRequest >= heartbeatMs) this.request()
+    } else if (hasPaused || sinceRequest >= heartbeatMs) this.request()
   }
 
   /** An answer shows only that the step 1 arrived. What was not echoed goes again, right before a second one. */

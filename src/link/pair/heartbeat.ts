@@ -40,7 +40,7 @@ export class Heartbeat {
   tick(now: number): void {
     const { env, outbox, patience } = this.#link
     const { timeoutMs } = env.limits
-    if (outbox.isUsed) this.#sentAt = now
+    if (outbox.isUsed || this.#link.isQuiet) this.#sentAt = now
     else if (now - this.#sentAt >= env.heartbeatMs) {
       outbox.offer(KEEP_ALIVE)
       this.#sentAt = now

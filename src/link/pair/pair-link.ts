@@ -32,6 +32,7 @@ export class PairLink extends Link {
   /** How many bytes of long messages have crossed, either way. */
   progress = 0
   isGreeting = true
+  isQuiet = false
   /** Whether the peer has been sent an answer to its sync step 1. */
   hasAnswered = false
   readonly requests: SyncRequests
@@ -49,10 +50,12 @@ export class PairLink extends Link {
 
   constructor(host: LinkHost, room: LinkedRoom, transport: Transport) {
     super(host, room, transport)
-    const { role, compress, dialect = Y_WEBSOCKET } = transport
-    const hello = ownHello(role, room.env.limits.maxMessageBytes, !!compress && canInflate())
+    const { role, compress, hibernates, keepAlive, dialect = Y_WEBSOCKET } = transport
+    const extras: Capability[] = compress && canInflate() ? ['deflate'] : []
+    if (hibernates ?? keepAlive) extras.push('quiet')
+    const hello = ownHello(role, room.env.limits.maxMessageBytes, extras)
     this.dialect = dialect
-    this.#hello = role === 'accepted' && !compress ? sharedFrame(room.env, hello) : encode(hello)
+    this.#hello = role === 'accepted' && !extras.length ? sharedFrame(room.env, hello) : encode(hello)
     this.requests = new SyncRequests(this, this.#hello)
     this.#inbox = new Inbox(this, this.requests)
   }
@@ -109,7 +112,7 @@ export class PairLink extends Link {
   }
 
   tick(now: number): void {
-    if (this.isBusy) this.#heartbeat.hear(now)
+    if (this.isBusy || (this.isQuiet && this.transport.hibernates)) this.#heartbeat.hear(now)
     this.#heartbeat.tick(now)
     this.#acks.tick(now)
     this.#inbox.tick()
@@ -302,14 +305,18 @@ export class PairLink extends Link {
   #meet(hello: Hello): void {
     const knewAccess = this.can('auth')
     this.dialect = ysync(hello, this.dialect)
+    this.isQuiet =
+      this.can('quiet') &&
+      (this.transport.hibernates ?? (!!this.transport.keepAlive && hello.role === 'accepted'))
     this.outbox.peerMaxBytes = this.dialect.maxBytes
     if (!knewAccess) this.#sendAccess()
     this.outbox.allowChunks(this.can('chunk'))
   }
 
   #probe(): void {
-    const { ping } = this.transport
-    if (ping && this.dialect.isStock) ping().then(() => this.#heartbeat.hear(this.env.clock.now()), ignore)
+    const { keepAlive, ping: ownPing } = this.transport
+    const ping = this.isQuiet ? keepAlive : this.dialect.isStock && ownPing
+    if (ping) ping().then(() => this.#heartbeat.hear(this.env.clock.now()), ignore)
     else if (!this.host.synced) this.#greetAgain()
     else if (!this.#acks.request(true)) this.requests.ask()
   }

@@ -1,5 +1,12 @@
 import { isErrorCode, SyncError } from '../../base/errors.js'
-import { CAPABILITIES, MAX_MESSAGE_BYTES, VERSION, type Hello, type Message } from '../messages.js'
+import {
+  CAPABILITIES,
+  MAX_MESSAGE_BYTES,
+  VERSION,
+  type Capability,
+  type Hello,
+  type Message,
+} from '../messages.js'
 import type { Dialect } from './dialect.js'
 
 type Close = Extract<Message, { type: 'close' }>
@@ -11,9 +18,13 @@ export function ysync({ capabilities, maxBytes = MAX_MESSAGE_BYTES }: Hello, bef
   return { ...before, capabilities, maxBytes, isStock: false, countsReplies: false, denial: undefined }
 }
 
-export function ownHello(role: string | undefined, maxMessageBytes: number, inflates: boolean): Hello {
+export function ownHello(
+  role: string | undefined,
+  maxMessageBytes: number,
+  extras: readonly Capability[] = [],
+): Hello {
   const limit = Math.min(maxMessageBytes, Number.MAX_SAFE_INTEGER)
-  const capabilities = inflates ? [...CAPABILITIES, 'deflate'] : CAPABILITIES
+  const capabilities = [...CAPABILITIES, ...extras]
   return {
     type: 'hello',
     version: VERSION,
@@ -26,7 +37,7 @@ export function ownHello(role: string | undefined, maxMessageBytes: number, infl
 /** The hello that a message is, or stands for. */
 export function helloIn(message: Message, ownRole: string | undefined): Hello | undefined {
   // Only a ysync peer sends these, so its hello was lost.
-  if (message.type === 'check' || message.type === 'chunk') return ownHello(undefined, Infinity, false)
+  if (message.type === 'check' || message.type === 'chunk') return ownHello(undefined, Infinity)
   // Two that dialled have met through a relay, where others hear them too.
   if (message.type === 'hello' && (ownRole !== 'dialled' || message.role !== ownRole)) return message
   return undefined

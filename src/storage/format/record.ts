@@ -1,10 +1,9 @@
 // The bytes of one record, as docs/storage-format.md specifies them: header, fields, payload, seal.
 import * as decoding from 'lib0/decoding'
-import * as encoding from 'lib0/encoding'
 import { pack } from '../../base/pack.js'
-import type { EncodedUpdate } from '../../updates/encoded.js'
+import type { EncodedUpdate, Snapshot } from '../../updates/encoded.js'
+import { summarize } from '../../updates/jobs.js'
 import { crc32 } from './crc32.js'
-import { encodeFields, summarize } from './summary.js'
 
 export const MAGIC = Uint8Array.of(0x89, 0x59, 0x53, 0x43)
 export const HEADER_BYTES = 28
@@ -23,20 +22,27 @@ export const AT = {
   headerCrc: 24,
 } as const
 
-const VERSION = 1
+/** Version 2 adds the deflated snapshot, and only such a record has that number. */
+export type FormatVersion = 1 | 2
+
+const LATEST: FormatVersion = 2
 const CRC_32 = 1
 const KIND = { updates: 1, snapshot: 2 } as const
-export const FLAG = { history: 1, compacted: 2 } as const
+export const FLAG = { history: 1, compacted: 2, snapshot: 4 } as const
 
 export interface Flags {
   /** The document has `gc: false`. */
   history: boolean
   /** Compaction wrote it, atomically, so it cannot be a torn write. */
   compacted?: boolean
+  /** It holds a whole document. */
+  snapshot?: boolean
 }
 
 export interface Header extends Flags {
   snapshot: boolean
+  /** How the payload is written: a list of V1 updates, or one snapshot. */
+  encoding: 'list' | 'v2' | 'deflated'
   /** What a later release put in it that this one cannot read, in words. */
   unsupported: string | undefined
   /** These three count from the start of the record. */
@@ -76,11 +82,15 @@ export function encodeRecord(
   flags: Flags,
   fields: Uint8Array,
   payload: Uint8Array,
+  version: FormatVersion = 1,
 ): Uint8Array {
   const header = new Uint8Array(HEADER_BYTES)
   const view = viewOf(header)
-  const flagBits = (flags.history ? FLAG.history : 0) | (flags.compacted ? FLAG.compacted : 0)
-  header.set([...MAGIC, VERSION, CRC_32, kind, flagBits])
+  const flagBits =
+    (flags.history ? FLAG.history : 0) |
+    (flags.compacted ? FLAG.compacted : 0) |
+    (flags.snapshot ? FLAG.snapshot : 0)
+  header.set([...MAGIC, version, CRC_32, kind, flagBits])
   view.setUint32(AT.fieldsBytes, fields.length, true)
   view.setUint32(AT.payloadBytes, payload.length, true)
   view.setUint32(AT.fieldsCrc, crc32(fields), true)
@@ -91,22 +101,31 @@ export function encodeRecord(
 }
 
 /** The V1 updates stay apart: merging costs time, and would let a bad one take others with it. */
-export function updatesRecord(updates: readonly Uint8Array[], flags: Flags): Uint8Array {
-  const fields = encodeFields(summarize(updates.map((bytes) => ({ bytes }))))
-  const payload = encoding.encode((encoder) => {
-    for (const update of updates) encoding.writeVarUint8Array(encoder, update)
-  })
-  return encodeRecord(KIND.updates, flags, fields, payload)
+export function updatesRecord(
+  updates: readonly Uint8Array[],
+  flags: Flags,
+  fields = summarize(updates.map((bytes) => ({ bytes }))),
+): Uint8Array {
+  return encodeRecord(KIND.updates, flags, fields, pack(updates.flatMap((update) => [update.length, update])))
 }
 
-export const snapshotRecord = (state: Uint8Array, flags: Flags): Uint8Array =>
-  encodeRecord(KIND.snapshot, flags, encodeFields(summarize([{ bytes: state, v2: true }])), state)
+/** One that is not deflated is a list of one update, which every release can read. */
+export function snapshotRecord({ bytes, inflatedBytes, outline }: Snapshot, history: boolean): Uint8Array {
+  const flags = { history, compacted: true, snapshot: true }
+  if (!inflatedBytes) return updatesRecord([bytes], flags, outline)
+  return encodeRecord(KIND.snapshot, flags, outline, pack([inflatedBytes, bytes]), 2)
+}
 
-export function decodePayload(header: Header, payload: Uint8Array): EncodedUpdate[] {
-  if (header.snapshot) return [{ bytes: payload, v2: true }]
-  const updates: EncodedUpdate[] = []
+export function decodePayload(header: Header, payload: Uint8Array, fields?: Uint8Array): EncodedUpdate[] {
+  if (header.encoding === 'v2') return [{ bytes: payload, v2: true }]
   const decoder = decoding.createDecoder(payload)
-  while (decoding.hasContent(decoder)) updates.push({ bytes: decoding.readVarUint8Array(decoder) })
+  const outline = header.snapshot ? fields : undefined
+  if (header.encoding === 'deflated') {
+    const inflatedBytes = decoding.readVarUint(decoder)
+    return [{ bytes: payload.subarray(decoder.pos), inflatedBytes, outline }]
+  }
+  const updates: EncodedUpdate[] = []
+  while (decoding.hasContent(decoder)) updates.push({ bytes: decoding.readVarUint8Array(decoder), outline })
   return updates
 }
 
@@ -122,8 +141,10 @@ export function readHeader(bytes: Uint8Array): Header | undefined {
   if (crc !== crc32(bytes.subarray(0, AT.headerCrc))) return undefined
   const payloadAt = HEADER_BYTES + view.getUint32(AT.fieldsBytes, true)
   const sealAt = payloadAt + view.getUint32(AT.payloadBytes, true)
+  const isList = view.getUint8(AT.kind) !== KIND.snapshot
   return {
-    snapshot: view.getUint8(AT.kind) === KIND.snapshot,
+    snapshot: !isList || !!(view.getUint8(AT.flags) & FLAG.snapshot),
+    encoding: isList ? 'list' : view.getUint8(AT.version) === 1 ? 'v2' : 'deflated',
     history: !!(view.getUint8(AT.flags) & FLAG.history),
     compacted: !!(view.getUint8(AT.flags) & FLAG.compacted),
     unsupported: unsupported(view),
@@ -140,7 +161,7 @@ function unsupported(header: DataView): string | undefined {
   const version = header.getUint8(AT.version)
   const checksumType = header.getUint8(AT.checksumType)
   const kind = header.getUint8(AT.kind)
-  if (version !== VERSION) return `format version ${version} (this release reads version ${VERSION})`
+  if (!version || version > LATEST) return `format version ${version} (this release reads up to ${LATEST})`
   if (checksumType !== CRC_32) return `checksum type ${checksumType}`
   return kind === KIND.updates || kind === KIND.snapshot ? undefined : `record kind ${kind}`
 }

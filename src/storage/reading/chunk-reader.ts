@@ -1,14 +1,25 @@
+import { inflate, zlib } from '#host'
 import { SyncError } from '../../base/errors.js'
 import type { EncodedUpdate } from '../../updates/encoded.js'
 import { crc32 } from '../format/crc32.js'
 import { damaged, isTorn, nameOf, tooNew, TornWrite, type Place } from '../format/damage.js'
 import type { Chunk, ChunkSlice, RecordStore } from '../record-store.js'
-import { decodePayload, HEADER_BYTES, isSeal, readHeader, SEAL_BYTES, type Header } from '../format/record.js'
+import {
+  decodePayload,
+  HEADER_BYTES,
+  isSeal,
+  readHeader,
+  SEAL_BYTES,
+  type FormatVersion,
+  type Header,
+} from '../format/record.js'
 
 /** One document in one store. */
 export interface Source {
   store: RecordStore
   docId: string
+  /** The highest version that compaction may write. Default 1. */
+  format?: FormatVersion
 }
 
 /** A record whose header and fields are sound. Its payload is read, and checked, only on request. */
@@ -117,13 +128,20 @@ class ChunkReader {
         throw await this.fault(offset, `the checksum of the record's ${part} is wrong`)
       return bytes
     }
+    const fields = await checked('header fields', HEADER_BYTES, header.payloadAt, header.fieldsCrc)
     return {
       place: this.place(offset),
       header,
-      fields: await checked('header fields', HEADER_BYTES, header.payloadAt, header.fieldsCrc),
+      fields,
       bytes: () => this.read(offset, header.size),
-      updates: async () =>
-        decodePayload(header, await checked('payload', header.payloadAt, header.sealAt, header.payloadCrc)),
+      updates: async () => {
+        const updates = decodePayload(
+          header,
+          await checked('payload', header.payloadAt, header.sealAt, header.payloadCrc),
+          fields,
+        )
+        return zlib ? updates : Promise.all(updates.map(inflated))
+      },
     }
   }
 
@@ -147,4 +165,9 @@ class ChunkReader {
   private place(offset: number): Place {
     return { docId: this.source.docId, chunk: this.chunk, offset }
   }
+}
+
+/** For a host that could not inflate it later, when there is no time to wait. */
+async function inflated({ inflatedBytes, ...update }: EncodedUpdate): Promise<EncodedUpdate> {
+  return inflatedBytes ? { ...update, bytes: await inflate(update.bytes, inflatedBytes) } : update
 }

@@ -1,13 +1,13 @@
 import { resolve } from 'node:path'
 import { atLeast, SyncError } from '../../base/errors.js'
-import { createStorage } from '../create-storage.js'
+import { createStorage, type StorageOptions } from '../create-storage.js'
 import { readOnlyStorage } from '../read-only.js'
 import { FolderReader } from './folder/reader.js'
 import { FolderStore } from './folder/store.js'
 import type { StorageWithTools } from '../tools/tools.js'
 
 /** Options for `fileStorage`. */
-export interface FileStorageOptions {
+export interface FileStorageOptions extends StorageOptions {
   /** How many files may be open at once. None stays open between operations. Default: 32. */
   maxOpenFiles?: number
   /** For the tools that read: takes no lock and writes nothing, so a server may be using the folder. */
@@ -24,5 +24,5 @@ export function fileStorage(dir: string, options: FileStorageOptions = {}): Stor
   }
   const maxOpenFiles = Math.floor(atLeast(1, 'maxOpenFiles', options.maxOpenFiles ?? 32))
   if (options.readOnly) return readOnlyStorage(new FolderReader(resolve(dir)))
-  return createStorage(new FolderStore(resolve(dir), maxOpenFiles))
+  return createStorage(new FolderStore(resolve(dir), maxOpenFiles), { format: options.format ?? 2 })
 }

@@ -1,6 +1,6 @@
 import { SyncError } from '../../base/errors.js'
 import { ignore } from '../../base/promises.js'
-import { createStorage } from '../create-storage.js'
+import { createStorage, type StorageOptions } from '../create-storage.js'
 import { readOnlyStorage } from '../read-only.js'
 import type { StorageWithTools } from '../tools/tools.js'
 import { checkPool, type PostgresPool, type PostgresQueryable } from './postgres/pool.js'
@@ -9,7 +9,7 @@ import { PostgresStore } from './postgres/store.js'
 export type { PostgresPool, PostgresQueryable }
 
 /** Options for `postgresStorage`. */
-export interface PostgresStorageOptions {
+export interface PostgresStorageOptions extends StorageOptions {
   /** Starts the names of the two tables: up to 40 letters, digits and underscores. Default: `'ysync_'`. */
   tablePrefix?: string
   /** For the tools that read: writes nothing, and refuses a database that lacks the tables. */
@@ -31,5 +31,5 @@ export function postgresStorage(pool: PostgresPool, options: PostgresStorageOpti
   pool.off('error', ignore)
   pool.on('error', ignore)
   const store = new PostgresStore(pool, tablePrefix.toLowerCase(), readOnly)
-  return readOnly ? readOnlyStorage(store) : createStorage(store)
+  return readOnly ? readOnlyStorage(store) : createStorage(store, options)
 }

@@ -1,4 +1,4 @@
-import { createStorage } from '../create-storage.js'
+import { createStorage, type StorageOptions } from '../create-storage.js'
 import { readOnlyStorage } from '../read-only.js'
 import type { StorageWithTools } from '../tools/tools.js'
 import { checkDatabase, Handle, type SqliteDatabase, type SqliteStatement } from './sqlite/handle.js'
@@ -7,7 +7,7 @@ import { SqliteStore } from './sqlite/store.js'
 export type { SqliteDatabase, SqliteStatement }
 
 /** Options for `sqliteStorage`. */
-export interface SqliteStorageOptions {
+export interface SqliteStorageOptions extends StorageOptions {
   /** For the tools that read: writes nothing, and refuses a database that lacks the tables. */
   readOnly?: boolean
 }
@@ -20,5 +20,5 @@ export function sqliteStorage(db: SqliteDatabase, options: SqliteStorageOptions 
   const { readOnly = false } = options
   checkDatabase(db)
   const store = new SqliteStore(new Handle(db), readOnly)
-  return readOnly ? readOnlyStorage(store) : createStorage(store)
+  return readOnly ? readOnlyStorage(store) : createStorage(store, options)
 }

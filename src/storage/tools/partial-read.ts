@@ -1,19 +1,15 @@
 import * as Y from 'yjs'
 import { SyncError } from '../../base/errors.js'
-import { mergeSmall } from '../../updates/merge.js'
+import type { Fields } from '../../updates/bytes/fields.js'
+import { writeDeletions } from '../../updates/bytes/write.js'
+import type { EncodedUpdate } from '../../updates/encoded.js'
+import { run } from '../../updates/pool/run.js'
 import type { FoundRecord, Source } from '../reading/chunk-reader.js'
 import { readHeaders } from '../reading/outline.js'
-import {
-  advance,
-  decodeFields,
-  deletionUpdate,
-  goesBeyond,
-  type StateVector,
-  type Summary,
-} from '../format/summary.js'
+import { advance, goesBeyond, summaryOf as summaryOfFields, type StateVector } from '../format/summary.js'
 import type { DocumentStat } from './tools.js'
 
-const summaryOf = (records: FoundRecord[]): Summary => decodeFields(records.map(({ fields }) => fields))
+const summaryOf = (records: FoundRecord[]): Fields => summaryOfFields(records.map(({ fields }) => fields))
 
 export async function stat(source: Source): Promise<DocumentStat | undefined> {
   const records = await readHeaders(source, await source.store.chunks(source.docId))
@@ -44,10 +40,8 @@ export async function diff(source: Source, stateVector: Uint8Array): Promise<Uin
   const edits = lacking(known, false)
   const snapshots = lacking(advance(known, summaryOf(edits).inserted), true)
   // A state vector does not say which deletions the peer has, so it gets them all, from the headers.
-  const updates = [deletionUpdate(summaryOf(records).deleted)]
-  for (const record of [...snapshots, ...edits]) {
-    for (const { bytes, v2 } of await record.updates())
-      updates.push(v2 ? Y.convertUpdateFormatV2ToV1(bytes) : bytes)
-  }
-  return Y.diffUpdate(Y.mergeUpdates(mergeSmall(updates)), stateVector)
+  const updates: EncodedUpdate[] = [{ bytes: writeDeletions(summaryOf(records).deleted) }]
+  for (const record of [...snapshots, ...edits])
+    for (const update of await record.updates()) updates.push(update)
+  return run('diff', updates, known, !records.some(({ header }) => header.history))
 }

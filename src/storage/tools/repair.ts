@@ -1,5 +1,8 @@
-import { SyncError } from '../../base/errors.js'
+import { zlib } from '#host'
+import { describe, SyncError } from '../../base/errors.js'
 import { pack } from '../../base/pack.js'
+import type { EncodedUpdate } from '../../updates/encoded.js'
+import { replay } from '../../updates/replay.js'
 import {
   ChunkGone,
   openChunks,
@@ -13,6 +16,7 @@ import { damaged, tooNew, type Place } from '../format/damage.js'
 import type { Chunk } from '../record-store.js'
 import {
   AT,
+  decodePayload,
   findHeader,
   HEADER_BYTES,
   joinRecords,
@@ -23,16 +27,22 @@ import {
   viewOf,
   type Header,
 } from '../format/record.js'
-import { faultIn } from '../writing/snapshot.js'
 import type { RepairReport } from './tools.js'
 
 const READ_AHEAD_BYTES = 256 * 1024
 const FAULTS = ['storage-damaged', 'storage-torn', 'storage-version']
 
+/** Why Yjs would not load a snapshot, if it would not. A checksum shows only that it is as it was written. */
+function faultIn(snapshot: EncodedUpdate | undefined): string | undefined {
+  if (snapshot?.inflatedBytes && !zlib) return undefined
+  const { failures } = replay(snapshot ? [snapshot] : [], true)
+  return failures.length > 0 ? describe(failures[0]) : undefined
+}
+
 /** Throws if a payload is damaged, or is a snapshot that would not load. */
 export async function checkPayload(record: FoundRecord): Promise<void> {
   const [first] = await record.updates()
-  const fault = first?.v2 && faultIn(first.bytes)
+  const fault = record.header.snapshot && faultIn(first)
   if (fault) throw damaged(record.place, `the snapshot cannot be applied (${fault})`)
 }
 
@@ -129,7 +139,12 @@ class Salvage {
     return (
       isSound(HEADER_BYTES, header.payloadAt, header.fieldsCrc) &&
       isSound(header.payloadAt, header.sealAt, header.payloadCrc) &&
-      !(header.snapshot && faultIn(this.bytes.subarray(offset + header.payloadAt, offset + header.sealAt)))
+      !(
+        header.snapshot &&
+        faultIn(
+          decodePayload(header, this.bytes.subarray(offset + header.payloadAt, offset + header.sealAt))[0],
+        )
+      )
     )
   }
 

@@ -1,29 +1,36 @@
-import * as Y from 'yjs'
-import { describe, SyncError } from '../../base/errors.js'
+import { SyncError } from '../../base/errors.js'
 import { ignore } from '../../base/promises.js'
+import { isEmpty, type EncodedUpdate } from '../../updates/encoded.js'
+import { readAll, type Folded } from '../../updates/jobs.js'
+import { run } from '../../updates/pool/run.js'
+import { damagedSnapshot } from '../../updates/rules.js'
+import { nameOf } from '../format/damage.js'
 import type { Source } from '../reading/chunk-reader.js'
 import { readContents } from '../reading/contents.js'
-import { nameOf } from '../format/damage.js'
 import { Log } from '../writing/log.js'
-import { replayStored } from '../writing/snapshot.js'
+
+async function foldStored(docId: string, updates: EncodedUpdate[], history: boolean): Promise<Folded> {
+  const folded = await run('fold', updates, !history, false)
+  if (folded.faults.some(({ isSnapshot }) => isSnapshot)) throw damagedSnapshot(docId)
+  return folded
+}
 
 export async function read(source: Source): Promise<Uint8Array | undefined> {
   const { chunks, updates, history } = await readContents(source)
-  return chunks.length > 0
-    ? Y.encodeStateAsUpdate(replayStored(source.docId, updates, history).doc)
-    : undefined
+  if (chunks.length === 0) return undefined
+  const { snapshot, waiting } = await foldStored(source.docId, updates, history)
+  return isEmpty(waiting) ? snapshot.bytes : run('diff', [snapshot, { bytes: waiting }], new Map(), !history)
 }
 
 export async function add(source: Source, update: Uint8Array): Promise<void> {
   const { updates, history } = await readContents(source)
-  // Some updates throw only when they are applied, and only to the document that they are meant for.
-  const { failures } = replayStored(source.docId, [...updates, { bytes: update }], history)
-  if (failures.length > 0 && failures.length > replayStored(source.docId, updates, history).failures.length) {
-    const cause = failures.at(-1)
+  await foldStored(source.docId, updates, history)
+  const [, [fault]] = readAll([{ bytes: update }])
+  if (fault) {
     const message =
-      `Nothing was added to ${nameOf(source.docId)}: the update cannot be applied (${describe(cause)}). ` +
+      `Nothing was added to ${nameOf(source.docId)}: the update cannot be applied (${fault.message}). ` +
       'Pass the bytes of a Yjs V1 update, such as Y.encodeStateAsUpdate gives.'
-    throw new SyncError('invalid-update', message, { cause })
+    throw new SyncError('invalid-update', message)
   }
   await new Log(source, ignore).append([update], history)
 }

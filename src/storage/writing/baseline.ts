@@ -1,6 +1,8 @@
 import { equalFlat } from 'lib0/array'
 import type { Clock } from '../../base/clock.js'
-import { decodeFields, encodeFields, summarize } from '../format/summary.js'
+import { encodeFields } from '../../updates/bytes/fields.js'
+import { IdSet } from '../../updates/bytes/id-set.js'
+import { summaryOf } from '../format/summary.js'
 import type { Source } from '../reading/chunk-reader.js'
 import { readOutline, type Outline } from '../reading/outline.js'
 import type { AppendedChunk, ChunkEnd } from '../record-store.js'
@@ -8,7 +10,7 @@ import type { AppendedChunk, ChunkEnd } from '../record-store.js'
 /** How long a writer goes on trusting what its appends cannot confirm. */
 const CHECK_INTERVAL_MS = 5000
 
-const union = (fields: readonly Uint8Array[]): Uint8Array => encodeFields(decodeFields(fields))
+const union = (fields: readonly Uint8Array[]): Uint8Array => encodeFields(summaryOf(fields))
 
 /** Keeps the list short, at a cost that stays in proportion to what is added. */
 function addTo(list: Uint8Array[], fields: Uint8Array): void {
@@ -76,8 +78,8 @@ export class Baseline {
   }
 
   /** Only inserts count: a peer's update may list deletions that Yjs derived, and that no record has. */
-  onStoredByOther(update: Uint8Array): void {
-    addTo(this.expected, encodeFields({ ...summarize([{ bytes: update }]), deleted: new Map() }))
+  onStoredByOther(fields: Uint8Array): void {
+    addTo(this.expected, encodeFields({ ...summaryOf([fields]), deleted: new IdSet() }))
     this.assume()
   }
 

@@ -1,14 +1,8 @@
 import { describe, SyncError } from '../../base/errors.js'
 import { pack } from '../../base/pack.js'
+import { run } from '../../updates/pool/run.js'
 import { nameOf, TornWrite } from '../format/damage.js'
-import {
-  HEADER_BYTES,
-  joinRecords,
-  readHeader,
-  sealFor,
-  updatesRecord,
-  type Header,
-} from '../format/record.js'
+import { joinRecords, readHeader, sealFor, updatesRecord, type Header } from '../format/record.js'
 import { ChunkGone, readChunk, retryIfChanged, type Progress, type Source } from '../reading/chunk-reader.js'
 import { readContents, type Contents } from '../reading/contents.js'
 import { readHeaders } from '../reading/outline.js'
@@ -55,18 +49,17 @@ export class Log {
 
   async append(updates: readonly Uint8Array[], history: boolean): Promise<void> {
     const { store, docId } = this.source
-    const record = updatesRecord(updates, { history: history || this.history })
-    const { crc, payloadAt } = readHeader(record) as Header
+    const fields = await run(
+      'summarize',
+      updates.map((bytes) => ({ bytes })),
+    )
+    const record = updatesRecord(updates, { history: history || this.history }, fields)
+    const { crc } = readHeader(record) as Header
     const chunk = await store.append(docId, record, { after: this.baseline?.end })
     const offset = chunk.size - record.length
     if ((this.progress.get(chunk.id) ?? 0) === offset) this.progress.set(chunk.id, chunk.size)
     this.count(1, record.length)
-    this.baseline?.onAppend(
-      chunk,
-      record.length,
-      record.subarray(HEADER_BYTES, payloadAt),
-      sealFor(crc, offset),
-    )
+    this.baseline?.onAppend(chunk, record.length, fields, sealFor(crc, offset))
   }
 
   /** Swaps the chunks that it reads for a snapshot. Gives up, harmlessly, if another writer is first. */
@@ -79,9 +72,10 @@ export class Log {
     this.sizes.compactedBytes = contents.sizes.compactedBytes
     if (contents.chunks.length === 0 || !isDue(contents.sizes)) return
     // Appends may go on meanwhile.
-    const { bytes, failures } = fold(this.source.docId, contents.updates, history || contents.history)
+    const { docId, format } = this.source
+    const { bytes, faults } = await fold(docId, contents.updates, history || contents.history, format)
     await exclusively(async () => {
-      if (failures.length > 0) await this.keepOriginals(contents, failures[0])
+      if (faults[0]) await this.keepOriginals(contents, faults[0].message)
       await this.swap(contents.chunks, bytes)
     })
   }

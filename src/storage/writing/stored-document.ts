@@ -1,5 +1,7 @@
 import { SyncError, toSyncError } from '../../base/errors.js'
+import { after } from '../../base/promises.js'
 import type { EncodedUpdate } from '../../updates/encoded.js'
+import { run } from '../../updates/pool/run.js'
 import type { StorageHost, StoredDocument } from '../contract.js'
 import { nameOf } from '../format/damage.js'
 import { updatesRecord } from '../format/record.js'
@@ -63,7 +65,11 @@ export class OpenDocument implements StoredDocument {
   borrow(update: Uint8Array): () => void {
     const confirm = this.queue.delegate(update)
     return () => {
-      if (confirm()) this.baseline.onStoredByOther(update)
+      if (!confirm()) return
+      const noted = after(run('summarize', [{ bytes: update }]), (fields) =>
+        this.baseline.onStoredByOther(fields),
+      )
+      noted?.catch(() => this.baseline.doubt())
     }
   }
 

@@ -1,5 +1,5 @@
 // Sets of ids as the header of a stored record holds them. docs/storage-format.md has the layout.
-import { IdSet } from './id-set.js'
+import { IdSet, type RangeList } from './id-set.js'
 import { Outline } from './outline.js'
 import { Reader } from './reader.js'
 import { Writer } from './writer.js'
@@ -7,7 +7,7 @@ import { Writer } from './writer.js'
 export interface Fields {
   inserted: IdSet
   deleted: IdSet
-  /** Only a snapshot has this, and by it says that its fields are its whole outline. */
+  /** Only a snapshot has this. With it, the fields are the snapshot's outline. */
   keyed?: IdSet
 }
 
@@ -18,7 +18,7 @@ export function encodeFields(fields: Fields): Uint8Array {
   const values = NAMES.map((name) => fields[name] && encodeSet(fields[name]))
   const writer = new Writer()
   values.forEach((value, index) => {
-    if (!value || (!value.length && NAMES[index] !== 'keyed')) return
+    if (!value?.length) return
     writer.uint(index + 1)
     writer.uint(value.length)
     writer.copy(value)
@@ -34,8 +34,6 @@ export function decodeFields<Into extends Partial<Fields>>(bytes: Uint8Array, in
   }
   return into
 }
-
-export const isOutline = (bytes: Uint8Array): boolean => fieldsIn(bytes).has('keyed')
 
 export function encodeOutline({ clocks, deleted, keyed }: Outline): Uint8Array {
   const inserted = new IdSet([...clocks].flatMap(([client, clock]) => [client, 0, clock]))
@@ -75,12 +73,14 @@ function encodeSet({ clients }: IdSet): Uint8Array {
 }
 
 function decodeSet(bytes: Uint8Array, into: IdSet): void {
+  const ranges: RangeList = []
   for (const reader = new Reader(bytes); !reader.isAtEnd;) {
     const client = reader.uint()
     for (let left = reader.uint(), end = 0; left > 0; left--) {
       const start = end + reader.uint()
       end = start + reader.uint()
-      if (end > start) into.add(client, start, end)
+      if (end > start) ranges.push(client, start, end)
     }
   }
+  into.addAll(ranges)
 }

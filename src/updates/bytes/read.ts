@@ -2,21 +2,24 @@ import { spend } from '../budget.js'
 import { checkDepth, checkId, checkReference, MAX_DEPTH, tooDeep } from '../rules.js'
 import type { Id } from './id-set.js'
 import { Reader } from './reader.js'
-import { INFO, KIND, noUpdate, Struct, type Update } from './struct.js'
+import { INFO, KIND, noUpdate, split, Struct, type Update } from './struct.js'
 
 const IN_ROOT = 1
 /** The shared types, by Yjs's numbers. Two of them have a name. */
 const TYPE = { element: 3, hook: 5, last: 6 }
 const BYTES_PER_STEP = 1024
 
-/** Adds what a V1 update holds to `into`. If Yjs could not read it all, this throws and adds nothing. */
-export function readUpdate(bytes: Uint8Array, into = noUpdate()): Update {
+/**
+ * Adds what a V1 update holds to `into`, less the inserts that a peer with the clocks `known` has. If Yjs
+ * could not read it all, this throws and adds nothing.
+ */
+export function readUpdate(bytes: Uint8Array, into = noUpdate(), known?: Map<number, number>): Update {
   const { structs, deletions } = into
   const [structCount, deletionCount] = [structs.length, deletions.length]
   const reader = new Reader(bytes)
   try {
     spend(bytes.length / BYTES_PER_STEP)
-    for (let clients = reader.uint(); clients > 0; clients--) readStructs(reader, structs)
+    for (let clients = reader.uint(); clients > 0; clients--) readStructs(reader, structs, known)
     for (let clients = reader.uint(); clients > 0; clients--) readDeletions(reader, deletions)
     return into
   } catch (error) {
@@ -26,10 +29,11 @@ export function readUpdate(bytes: Uint8Array, into = noUpdate()): Update {
   }
 }
 
-function readStructs(reader: Reader, into: Struct[]): void {
+function readStructs(reader: Reader, into: Struct[], known: Map<number, number> | undefined): void {
   const count = reader.uint()
   const client = reader.uint()
   let clock = reader.uint()
+  const from = known?.get(client) ?? 0
   spend(Math.min(count, reader.bytes.length) || 1)
   for (let left = count; left > 0; left--) {
     const info = reader.byte()
@@ -41,7 +45,8 @@ function readStructs(reader: Reader, into: Struct[]): void {
     }
     checkId(client, (clock += struct.length))
     // Yrs writes empty items. They have no id, so nothing refers to them.
-    if (struct.length && info !== KIND.skip) into.push(struct)
+    if (!struct.length || info === KIND.skip || clock <= from) continue
+    into.push(struct.clock < from ? split(struct, from - struct.clock) : struct)
   }
 }
 

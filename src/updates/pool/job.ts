@@ -1,7 +1,7 @@
 import * as jobs from '../jobs.js'
 
 type Jobs = typeof jobs
-export type JobName = Exclude<keyof Jobs, 'readAll'>
+export type JobName = Exclude<keyof Jobs, 'readAll' | 'flawIn'>
 export type Input<Name extends JobName> = Parameters<Jobs[Name]>
 export type Output<Name extends JobName> = ReturnType<Jobs[Name]>
 
