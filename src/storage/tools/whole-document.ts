@@ -25,7 +25,7 @@ export async function read(source: Source): Promise<Uint8Array | undefined> {
 export async function add(source: Source, update: Uint8Array): Promise<void> {
   const { updates, history } = await readContents(source)
   await foldStored(source.docId, updates, history)
-  const [, [fault]] = readAll([{ bytes: update }])
+  const [, [fault]] = readAll([{ bytes: ArrayBuffer.isView(update) ? update : new Uint8Array() }])
   if (fault) {
     const message =
       `Nothing was added to ${nameOf(source.docId)}: the update cannot be applied (${fault.message}). ` +

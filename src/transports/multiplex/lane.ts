@@ -38,6 +38,8 @@ export abstract class Lane {
       localSender,
       remoteReceiver,
       maxFrameBytes,
+      compress: wire.transport.compress,
+      bytesRead: wire.transport.bytesRead,
       fireAndForget: wire.transport.fireAndForget,
       role,
       ping: wire.ping,

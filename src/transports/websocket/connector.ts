@@ -55,7 +55,16 @@ async function dialUrl(
   // React Native's signals have no `throwIfAborted`.
   if (signal.aborted) throw signal.reason
   const socket = dial(url, { ...options, maxMessageBytes }) as Socket
-  return { ...(await whenOpen(socket, socketTransport(socket), signal)), role: 'dialled' }
+  const transport = await whenOpen(socket, socketTransport(socket), signal)
+  return { ...transport, role: 'dialled', compress: true, keepAlive: () => keepAlive(socket) }
+}
+
+/** Any frame will do as the answer. */
+function keepAlive(socket: Socket): Promise<void> {
+  return new Promise((resolve) => {
+    socket.addEventListener('message', () => resolve(), { once: true })
+    socket.send('ping' as never)
+  })
 }
 
 function overSocket(socket: Socket): TransportFactory {

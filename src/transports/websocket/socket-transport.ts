@@ -52,5 +52,11 @@ export function socketTransport(socket: Socket): Transport {
   // Only a socket that dialled has a URL.
   return socket.url
     ? { localSender, remoteReceiver }
-    : { localSender, remoteReceiver, role: 'accepted', ping: driver.ping?.bind(driver) }
+    : {
+        localSender,
+        remoteReceiver,
+        role: 'accepted',
+        ping: driver.ping?.bind(driver),
+        bytesRead: driver.bytesRead?.bind(driver),
+      }
 }

@@ -23,7 +23,7 @@ export interface SocketEvent {
 export interface Socket extends WebSocketLike {
   binaryType: string
   url?: string
-  addEventListener(type: string, listener: (event: SocketEvent) => void): void
+  addEventListener(type: string, listener: (event: SocketEvent) => void, options?: { once: true }): void
 }
 
 /** What differs between a WHATWG socket and one from `ws`. */
@@ -36,6 +36,7 @@ export interface Driver {
   /** Runs `write` a step later, so that what is sent meanwhile can go along. */
   soon(write: () => void): void
   hangUp(reason: unknown): void
+  bytesRead?: (() => number) | undefined
   ping?: (() => Promise<void>) | undefined
 }
 

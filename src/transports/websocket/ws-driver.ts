@@ -9,7 +9,7 @@ import { OPEN, type Driver } from './socket.js'
 import { packFrames } from './ws-frames.js'
 
 /** Should a later `ws` drop these private fields, only speed is lost. */
-export type WsSocket = WebSocket & { _socket?: Duplex | null; _isServer?: boolean }
+export type WsSocket = WebSocket & { _socket?: (Duplex & { bytesRead?: number }) | null; _isServer?: boolean }
 
 const PAUSE_READING_BYTES = 256 * 1024
 /** How long a peer has to take the last frames and answer the close. */
@@ -70,6 +70,10 @@ export class WsDriver implements Driver {
     wire.cork()
     for (const piece of pieces) wire.write(piece)
     wire.uncork()
+  }
+
+  bytesRead(): number {
+    return this.#socket._socket?.bytesRead ?? 0
   }
 
   ping(): Promise<void> {
