@@ -127,6 +127,12 @@ describe('the refusal event', () => {
     await expectOne('limit-exceeded', '')
   })
 
+  test('tells of a presence state over its limit', async () => {
+    const { url, events } = await watched({ limits: { maxPresenceBytes: 100 } })
+    ours(url, { reconnect: false }).awareness.setLocalState({ name: 'x'.repeat(200) })
+    await expect.poll(() => events[0]).toMatchObject({ docId: DOC, reason: { code: 'limit-exceeded' } })
+  })
+
   test('tells of an oversized first message', async () => {
     const { url, expectOne } = await watched({ limits: { maxMessageBytes: 1000 } })
     ;(await bare(`${url}/${DOC}`)).socket.send(new Uint8Array(2000))

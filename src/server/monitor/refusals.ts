@@ -4,6 +4,7 @@ import type { SyncError, SyncErrorCode } from '../../index.js'
 const REFUSALS: readonly SyncErrorCode[] = [
   'access-expired',
   'buffer-overflow',
+  'document-too-large',
   'invalid-frame',
   'invalid-update',
   'limit-exceeded',
@@ -12,8 +13,8 @@ const REFUSALS: readonly SyncErrorCode[] = [
   'unauthorized',
 ]
 
-/** A client can close with any code, but not choose how the message starts. */
-const CLIENTS_OWN = /^The (peer|socket) closed/
+/** A client can close or refuse with any code, but not choose how the message starts. */
+const CLIENTS_OWN = /^The (peer closed|peer refused|socket closed)/
 
 /** Whether an error of a client's connection is this server's refusal. */
 export const isRefusal = ({ code, message }: SyncError): boolean =>
