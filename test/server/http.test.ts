@@ -105,7 +105,7 @@ describe('listen', () => {
     await ours((await server.listen({ port: 0, host: '127.0.0.1' })).url).connection.whenSynced()
   })
 
-  test.each([{ port: '0' }, { port: 70_000 }, { port: NaN }, { port: 0, host: '' }])(
+  test.each([{ port: '0' }, { port: 70_000 }, { port: NaN }, { port: 0, host: '' }, { port: 0, ssl: {} }])(
     'refuses %o',
     async (options) => {
       await expect(unstarted().server.listen(options as never)).rejects.toMatchObject({

@@ -2,7 +2,6 @@ import { SyncError } from '../../base/errors.js'
 import { deferred } from '../../base/promises.js'
 import { callHook } from '../access/hooks.js'
 import type { EventSink } from '../events.js'
-import type { Acceptor } from './acceptor.js'
 
 /** The HTTP answer to a request that is refused. */
 export interface UpgradeRefusal {
@@ -30,7 +29,7 @@ interface Parts<HostRequest> {
   allowedOrigins: readonly string[] | undefined
   checks: readonly RequestCheck<HostRequest>[] | undefined
   timeoutMs: number
-  acceptor: Acceptor
+  acceptor: { readonly isStopped: boolean; whyNoRoom(expected: number): SyncError | undefined }
   events: EventSink
 }
 

@@ -47,6 +47,9 @@ const REMEDIES: Partial<Record<string, string>> = {
 
 export function createHost(reports: Reports, options: ListenOptions): HttpServer {
   const { healthPath = '/health', metricsPath = '/metrics', tls } = options
+  // Other unknown options are ignored, but this slip would serve in the clear.
+  const slip = Object.keys(options).find((name) => name !== 'tls' && /^(tls|ssl|https|cert|pfx)$/i.test(name))
+  if (slip) throw new SyncError('invalid-argument', `No option is called "${slip}"; use tls: { cert, key }`)
   const host = tls === undefined ? createServer() : createTlsHost(tls)
   return host.on('request', (request, response) => {
     const [path] = splitTarget(request)

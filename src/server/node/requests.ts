@@ -22,6 +22,8 @@ export function takeRequests(
     void endpoint
       .answer({ original: request, method, docId, headers, query, readBody: (max) => readBody(request, max) })
       .then((answer) => respond(response, answer))
+      // A lenient parser can let in a header that Node then refuses to send back.
+      .catch(() => response.destroy())
     return true
   }
 
