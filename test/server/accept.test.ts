@@ -9,7 +9,18 @@ import { encodeControl, encodeName, withName } from '../../src/protocol/hocuspoc
 import { dialectOf } from '../../src/server/accept/detect-protocol.js'
 import { decodeDocId } from '../../src/server/access/doc-id.js'
 import { client, DOC, elapse, fakeTime, rawPeer, socketServer } from '../support/peers.js'
-import { bare, docWith, ours, PROTOCOLS, sample, started, statusOf, STEP_1, unstarted } from './helpers.js'
+import {
+  bare,
+  docWith,
+  ours,
+  PROTOCOLS,
+  sample,
+  started,
+  statusOf,
+  STEP_1,
+  unstarted,
+  stock,
+} from './helpers.js'
 
 const MIB = 1024 * 1024
 const presence = (clientId: number, state: string) =>
@@ -45,8 +56,14 @@ describe('the first frame', () => {
     await expect.poll(other.names).toEqual(['elva'])
   })
 
+  test('may follow text, which is ignored', async () => {
+    const peer = await bare(`${(await started()).url}/${DOC}`)
+    peer.socket.send('ping')
+    peer.send(STEP_1)
+    await expect.poll(peer.types).toContain('step2')
+  })
+
   test.each([
-    ['text', 'hello'],
     ['empty', new Uint8Array()],
     ['noise', Uint8Array.of(200, 200, 200)],
   ])('ends only that socket when it is %s', async (_, frame) => {
@@ -119,20 +136,20 @@ describe('limits', () => {
     expect(sockets[0].bytesRead).toBeLessThan(1.25 * MIB)
   })
 
-  test.each(PROTOCOLS)(
+  // Our own client holds a large edit back until it has been greeted.
+  test.each(['y-websocket 3', 'Hocuspocus 4'])(
     'a %s client that wrote too much too early returns and delivers it',
-    async (protocol) => {
+    async (kind) => {
       const asked = deferred()
       const authorize = vi
         .fn()
         .mockImplementationOnce(() => new Promise(() => asked.resolve()))
         .mockReturnValue('write')
       const { url, read, server } = await started({ authorize })
-      const peer = ours(url, { protocol })
+      const peer = stock(kind, url)
       await asked.promise
       peer.type('x'.repeat(3 * MIB))
-      await peer.connection.flush()
-      expect([(await read()).length, overflows(server)]).toEqual([3 * MIB, 1])
+      await expect.poll(async () => [(await read()).length, overflows(server)]).toEqual([3 * MIB, 1])
     },
   )
 

@@ -45,6 +45,8 @@ async function bundle(options = {}) {
 const socketTo = (server, options) => () =>
   messageTransport((receive, end) => {
     const listener = server.acceptSocket({ send: receive, close: () => end() }, options)
+    // Text must do no harm.
+    listener.message('ping')
     return { role: 'dialled', send: listener.message, close: () => listener.close(1000) }
   })
 

@@ -40,8 +40,8 @@ export function hostedTransport(
     listener = {
       message(data) {
         onBytes(typeof data === 'string' ? data.length : 'size' in data ? data.size : data.byteLength)
-        // Text goes on as text, for the core to judge.
-        void receive(data as Frame)
+        // Text is no part of either protocol. Some clients send it to keep a proxy awake.
+        if (typeof data !== 'string') void receive(data)
       },
       close: (code, reason) => end(fromCloseFrame(code, reason)),
     }

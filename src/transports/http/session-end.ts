@@ -39,7 +39,9 @@ export class SessionEnd {
   constructor(options: Options) {
     const [localSender, fromCore] = channel<Bytes>(1000)
     const [toCore, remoteReceiver] = channel<Frame>(Infinity)
-    this.transport = { localSender, remoteReceiver, role: options.role }
+    const { role } = options
+    const bytesRead = (): number => this.receivedBytes
+    this.transport = { localSender, remoteReceiver, role, bytesRead, compress: role === 'dialled' }
     this.#options = options
     this.#toCore = toCore
     this.#records = new FrameReader(options.maxMessageBytes + 1)
