@@ -3,8 +3,8 @@ import type { Awaitable } from '../../base/promises.js'
 import { OverBudget, withBudget } from '../budget.js'
 import { perform, type Input, type JobName, type Output } from './job.js'
 
-/** About 20 ms of the costliest job. */
-const INLINE_STEPS = 30_000
+/** A few milliseconds. Longer work would also leave garbage that makes the heap grow for good. */
+const INLINE_STEPS = 4000
 
 /** Does `work` at once if it is small. If it turns out not to be, calls `instead`. */
 export function ifSmall<T, U>(work: () => T, instead: () => U): T | U {
