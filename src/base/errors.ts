@@ -37,6 +37,8 @@ export class SyncError extends Error {
   readonly code: SyncErrorCode
   /** Whether the same action may succeed later. A connection redials only if this is true. */
   readonly retryable: boolean
+  /** @internal The transport made way for a better one, so the peer is still there. */
+  declare readonly isHandover?: boolean
 
   /** A transport closes its channel with one of these to say whether a redial can help. */
   constructor(code: SyncErrorCode, message: string, options: { retryable?: boolean; cause?: unknown } = {}) {

@@ -243,8 +243,9 @@ export class Connection extends Emitter<ConnectionEvents> {
 
   /** @internal Ends the attempt, and retries if that can help. */
   fail(error: SyncError, isSuspect = false): void {
-    if (error.retryable && this.#delays) {
-      this.#leave({ status: 'offline', cancel: this.#redialLater(this.#delays) }, error)
+    const delays: [number, number] | undefined = error.isHandover ? [0, 0] : this.#delays
+    if (error.retryable && delays) {
+      this.#leave({ status: 'offline', cancel: this.#redialLater(delays) }, error)
       if (this.status === 'offline') this.notify('status', 'offline')
     } else this.close(error)
     if (!ORDINARY_ENDS.includes(error.code)) this.report(error, isSuspect)

@@ -61,6 +61,8 @@ export interface ConnectionEvents {
   error: [error: SyncError]
   /** The connection is over for good. */
   close: [reason: SyncError]
+  /** @internal This end has begun to refuse the peer's edits. */
+  refused: [reason: SyncError]
 }
 
 export function resolveDelays(

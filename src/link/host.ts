@@ -58,6 +58,7 @@ export interface LinkHost {
   setAccess(access: Access): void
   resolveToken(): Promise<string | undefined>
   notify(name: 'progress', progress: Progress): unknown
+  notify(name: 'refused', reason: SyncError): unknown
   notify(name: 'stateless' | 'token', text: string): unknown
   /** Frames have been dealt with. */
   onActivity(now: number): void

@@ -14,6 +14,8 @@ import type { LinkedRoom, LinkHost } from './host.js'
 import { Outbox } from './outbox.js'
 
 const LINGER_MS = 25
+/** How long a link that made way for a better one goes on showing its cursors. */
+const HANDOVER_MS = 5000
 /** How long one of a server's clients may keep the thread before the others have their turn. */
 const TURN_MS = 10
 
@@ -145,8 +147,9 @@ export abstract class Link implements FeedTarget {
     }
     this.feed.stop()
     if (room.fanout.members.delete(this)) this.sayGoodbye(reason)
+    if (reason.isHandover) this.env.clock.after(HANDOVER_MS, () => room.presence.drop(this), true)
     // The members of a medium that is briefly down are still there. If it stays down, they expire.
-    if (isFinal || !this.isBroadcast) room.presence.drop(this)
+    else if (isFinal || !this.isBroadcast) room.presence.drop(this)
   }
 
   protected read(frame: unknown): Message[] {

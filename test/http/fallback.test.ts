@@ -48,18 +48,18 @@ describe.each([
     (url, options) => fallback(multiplex(webSocketConnector(url)), multiplex(httpConnector(url)), options),
   ],
 ])('%s', (_, connector) => {
-  test('it returns to the WebSocket while both type, with no edit lost and its cursor always shown', async () => {
+  test('it returns to the WebSocket while both type, with no edit lost and no cursor blinking', async () => {
     const upgraded: boolean[] = []
     const authorize = ({ headers }) => (upgraded.push(!!headers.upgrade), 'write' as const)
     const { port, url: direct, server } = await httpServer({ authorize })
     const { url, rules } = await proxy({ port, upgrades: 'refuse' })
     const bob = ours(direct)
     await bob.connection.whenSynced()
-    const ada = over(connector(url, { retryMs: 20, timeoutMs: 10_000 }))
+    const ada = over(connector(url, { retryMs: 20, timeoutMs: 10_000 }), { reconnect: false })
     for (const [name, { awareness }] of Object.entries({ ada, bob })) awareness.setLocalState({ name })
     await expect.poll(() => [ada.names(), bob.names()]).toEqual(Array(2).fill(['ada', 'bob']))
     await ada.connection.whenSynced()
-    const gone = departures(bob)
+    const gone = [bob, ada].map(departures)
     let handshakes = 0
     ada.connection.on('synced', () => handshakes++)
 
@@ -77,7 +77,7 @@ describe.each([
     await expect.poll(() => ada.read().length).toBe(typed * 2)
     await expect.poll(bob.read).toBe(ada.read())
     expect([upgraded[1], upgraded.at(-1), handshakes]).toEqual([false, true, 1])
-    expect([gone, ada.names(), ada.errors]).toEqual([[], ['ada', 'bob'], []])
+    expect([gone, ada.names(), ada.errors]).toEqual([[[], []], ['ada', 'bob'], []])
   })
 })
 

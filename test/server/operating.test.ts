@@ -7,7 +7,7 @@ import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
-import { webSocketConnector } from 'ysync-connector'
+import { multiplex, webSocketConnector } from 'ysync-connector'
 import type { RefusalEvent, ServerOptions } from 'ysync-connector/server'
 import { altered, tempDir } from '../storage/helpers.js'
 import { client, DOC } from '../support/peers.js'
@@ -110,6 +110,14 @@ describe('the refusal event', () => {
     await expectOne('limit-exceeded', 'maxSockets', { status: 503 })
   })
 
+  test('tells of maxDocumentsPerSocket', async () => {
+    const { url, expectOne } = await watched({ limits: { maxDocumentsPerSocket: 1 } })
+    const shared = multiplex(webSocketConnector(url))
+    await client({}, 'first').connect(shared).whenSynced()
+    await client().connect(shared).closed
+    await expectOne('limit-exceeded', 'maxDocumentsPerSocket')
+  })
+
   test('tells of maxUnauthorizedBytes, once', async () => {
     const { url, expectOne } = await watched({ limits: { maxUnauthorizedBytes: 100 } })
     const peer = await bare(`${url}/${DOC}`)
@@ -140,6 +148,18 @@ describe('the refusal event', () => {
   })
 
   describe.each(PROTOCOLS)('over the %s protocol', (protocol) => {
+    test.each<[string, ServerOptions, string]>([
+      ['read-only', { authorize: () => 'read' }, 'may only read'],
+      ['document-too-large', { limits: { maxDocumentBytes: 1000 } }, 'maxDocumentBytes'],
+    ])('tells of edits refused as %s', async (code, options, words) => {
+      const { url, expectOne } = await watched(options)
+      const peer = ours(url, { protocol })
+      await peer.connection.whenSynced()
+      peer.type('x'.repeat(2000))
+      await expect(peer.connection.flush()).rejects.toMatchObject({ code })
+      await expectOne(code, words)
+    })
+
     test('tells of a denial', async () => {
       const { url, expectOne } = await watched({ authorize: () => 'deny' })
       await ours(url, { protocol }).connection.closed

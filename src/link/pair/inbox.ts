@@ -1,3 +1,4 @@
+import { SyncError } from '../../base/errors.js'
 import { after, ignore, inOrder, type Awaitable } from '../../base/promises.js'
 import { encode, KEEP_ALIVE } from '../../protocol/codec.js'
 import { foldDigest } from '../../protocol/digest.js'
@@ -135,7 +136,10 @@ export class Inbox {
 
   #refuse(refusal: Refusal): void {
     const link = this.#link
-    const denial = link.dialect.denial?.(refusal === 'refused' ? 'read-only' : 'document-too-large')
+    const code = refusal === 'refused' ? 'read-only' : 'document-too-large'
+    const why = refusal === 'refused' ? 'their sender may only read' : 'they are over limits.maxDocumentBytes'
+    if (!this.#refusal) link.host.notify('refused', new SyncError(code, `Edits were refused: ${why}`))
+    const denial = link.dialect.denial?.(code)
     if (denial && !this.#refusal) link.send(denial)
     this.#refusal = refusal
     this.#refusedAtBytes = link.room.content.size

@@ -203,7 +203,7 @@ export class Acceptor {
         this.#admit(visit, 'named', toRequest(options, docId, token), factory).catch((thrown: unknown) =>
           refuse(this.#refused(thrown, docId)),
         ),
-      limits,
+      { ...limits, onLimit: (error, docId) => this.#refused(error, docId) },
     )
   }
 

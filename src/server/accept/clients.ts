@@ -35,7 +35,7 @@ export class Clients {
       if (reason !== lastError && isRefusal(reason)) this.#events.refuse({ reason, docId, identity })
       lastError = reason
     }
-    connection.on('error', noteRefusal)
+    connection.on('error', noteRefusal).on('refused', noteRefusal)
     connection.on('close', (reason) => {
       noteRefusal(reason)
       peers.delete(connection)

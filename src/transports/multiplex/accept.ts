@@ -15,6 +15,8 @@ export interface AcceptMultiplexOptions {
   maxUnauthorizedBytes?: number | undefined
   /** How long a document may wait to be taken, and a transport stay without one. Default 30,000. */
   timeoutMs?: number | undefined
+  /** @internal Told when one of these limits is met. */
+  onLimit?: Limits['onLimit']
 }
 
 /** The accepting end of a shared transport. */
@@ -65,6 +67,7 @@ function resolveLimits(options: AcceptMultiplexOptions): Limits {
   const limit = (name: keyof typeof DEFAULT_SOCKET_LIMITS): number =>
     atLeast(1, name, options[name] ?? DEFAULT_SOCKET_LIMITS[name])
   return {
+    onLimit: options.onLimit,
     maxDocuments: limit('maxDocumentsPerSocket'),
     maxUnauthorizedBytes: limit('maxUnauthorizedBytes'),
     timeoutMs: atLeast(1, 'timeoutMs', options.timeoutMs ?? 30_000),

@@ -21,6 +21,7 @@ export interface Limits {
   maxDocuments: number
   maxUnauthorizedBytes: number
   timeoutMs: number
+  onLimit?: ((error: SyncError, docId: string | undefined) => void) | undefined
 }
 
 type OnDocument = (incoming: IncomingDocument) => unknown
@@ -37,6 +38,7 @@ export class Acceptor implements LaneHost {
   readonly #maxDocuments: number
   readonly #maxUnauthorizedBytes: number
   readonly #timeoutMs: number
+  readonly #onLimit: Limits['onLimit']
   /** Stays after the client has left, since the edits that it sent first may still be wanted. */
   readonly #pending = new Map<AcceptedLane, { bytes: number; cancel: () => void }>()
   readonly #taken = new Set<AcceptedLane>()
@@ -53,6 +55,7 @@ export class Acceptor implements LaneHost {
     this.#maxDocuments = limits.maxDocuments
     this.#maxUnauthorizedBytes = limits.maxUnauthorizedBytes
     this.#timeoutMs = limits.timeoutMs
+    this.#onLimit = limits.onLimit
     this.wire = new Wire(transport, (name, payload) => this.#open(name, payload))
     this.#closeIfUnused()
     void this.wire.closed.then(() => {
@@ -79,7 +82,7 @@ export class Acceptor implements LaneHost {
     pending.bytes = lane.unreadBytes
     if (this.#pendingBytes <= this.#maxUnauthorizedBytes) return
     const message = `Over maxUnauthorizedBytes (${this.#maxUnauthorizedBytes}) came before access was granted; reconnect`
-    this.#refuse(lane, new SyncError('buffer-overflow', message))
+    this.#refuse(lane, this.#overLimit('buffer-overflow', message, lane))
   }
 
   onLeft(lane: AcceptedLane): void {
@@ -107,9 +110,9 @@ export class Acceptor implements LaneHost {
     const isTooMany = this.#pending.size + this.#taken.size + this.#abandoned.size >= this.#maxDocuments
     if (isTooMany) {
       const message = `Over maxDocumentsPerSocket (${this.#maxDocuments}) on one transport; close some or raise it`
-      void lane.stop(new SyncError('limit-exceeded', message))
+      void lane.stop(this.#overLimit('limit-exceeded', message, lane))
     } else {
-      const cancel = systemClock.after(this.#timeoutMs, () => this.#refuse(lane, this.#timedOut()), true)
+      const cancel = systemClock.after(this.#timeoutMs, () => this.#refuse(lane, this.#timedOut(lane)), true)
       this.#pending.set(lane, { bytes: 0, cancel })
     }
     lane.receive(payload)
@@ -157,7 +160,13 @@ export class Acceptor implements LaneHost {
       this.#cancelIdle ??= systemClock.after(this.#timeoutMs, () => this.wire.close(this.#timedOut()), true)
   }
 
-  #timedOut(): SyncError {
-    return new SyncError('timeout', `No access was granted within timeoutMs (${this.#timeoutMs})`)
+  #timedOut(lane?: AcceptedLane): SyncError {
+    return this.#overLimit('timeout', `No access was granted within timeoutMs (${this.#timeoutMs})`, lane)
+  }
+
+  #overLimit(code: SyncError['code'], message: string, lane: AcceptedLane | undefined): SyncError {
+    const error = new SyncError(code, message)
+    this.#onLimit?.(error, lane && docIdOf(lane.name))
+    return error
   }
 }

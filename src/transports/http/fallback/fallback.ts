@@ -151,7 +151,7 @@ class Chooser {
 
 /** Ends a transport in favour of a better one. The peer is still there, and the next attempt will find it. */
 class Handover extends SyncError {
-  readonly isHandover = true
+  override readonly isHandover = true
 
   constructor() {
     super('disconnected', 'Moving to a better transport')
