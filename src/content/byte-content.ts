@@ -8,7 +8,7 @@ import { isBlank, type Update } from '../updates/bytes/struct.js'
 import { writeDeletions, writeUpdate } from '../updates/bytes/write.js'
 import { isEmpty, type EncodedUpdate, type Snapshot } from '../updates/encoded.js'
 import { readAll, type Fault } from '../updates/jobs.js'
-import { ifSmall, run } from '../updates/pool/run.js'
+import { ifSmall, offload, run } from '../updates/pool/run.js'
 import { damagedSnapshot, invalidUpdate } from '../updates/rules.js'
 import { ByteLog } from './byte-log.js'
 import type { Backlog, Change, Content, ContentHost, Delivery } from './content.js'
@@ -183,7 +183,7 @@ export class ByteContent implements Content {
     }
     // The outline only grows, so what the job finds is still true when it is back.
     const before = new Map(this.#outline.clocks)
-    return after(run('admit', encodeOutline(this.#outline), updates, stopsAtFault), (divided) => {
+    return after(offload('admit', [encodeOutline(this.#outline), updates, stopsAtFault]), (divided) => {
       const changes: Change[] = isEmpty(divided.ready) ? [] : [{ update: divided.ready, kind: 'remote' }]
       this.#outline.merge(decodeOutline(divided.outline))
       ;(this.#clocksBefore ??= new WeakMap()).set(divided.ready, before)

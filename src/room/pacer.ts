@@ -5,8 +5,11 @@ import type { Pace } from './member.js'
 /** A room rests for this many times what its last round cost. */
 const REST_PER_WORK = 16
 const MAX_ROOM_REST_MS = 20
-/** All rooms rest together only briefly: a quiet one should not wait for the busy ones. */
-const MAX_SHARED_REST_MS = 4
+/** Rooms also rest together, for the work of all. One that is edited only now and then does so briefly. */
+const MAX_BUSY_REST_MS = 15
+const MAX_CALM_REST_MS = 6
+/** A room is busy if its rounds follow each other this closely. */
+const BUSY_GAP_MS = 60
 /** Writes happen later, in the transports, so their cost is estimated. */
 const WRITE_COST_MS = 0.015
 /** More than this was a passing stall, such as garbage collection, which a rest would only lengthen. */
@@ -28,18 +31,17 @@ class Rest {
   ) {}
 
   get promise(): Promise<void> | undefined {
-    if (!this.#timer) {
+    if (!this.#timer && this.until) {
       const leftMs = this.until - this.clock.now()
       if (leftMs < 1) return undefined
       this.#timer = { ...deferred(), cancel: this.clock.after(leftMs, () => this.end()) }
       this.active.add(this)
     }
-    return this.#timer.promise
+    return this.#timer?.promise
   }
 
   /** Adds to what is left of it, up to `maxMs` from now. */
-  extend(workMs: number, maxMs: number): void {
-    const now = this.clock.now()
+  extend(now: number, workMs: number, maxMs: number): void {
     this.until = Math.min(now + maxMs, Math.max(now, this.until) + workMs * REST_PER_WORK)
   }
 
@@ -56,14 +58,16 @@ class Rest {
 export class Pacer {
   readonly #clock: Clock
   readonly #active = new Set<Rest>()
-  readonly #shared: Rest
+  readonly #calm: Rest
+  readonly #busy: Rest
   readonly #crowd: Rest
   #newcomers = 0
   #arrivedAt = -Infinity
 
   constructor(clock: Clock) {
     this.#clock = clock
-    this.#shared = new Rest(clock, this.#active)
+    this.#calm = new Rest(clock, this.#active)
+    this.#busy = new Rest(clock, this.#active)
     this.#crowd = new Rest(clock, this.#active)
   }
 
@@ -73,7 +77,7 @@ export class Pacer {
   }
 
   forRoom(): Pace {
-    return new RoomPace(new Rest(this.#clock, this.#active), this.#shared)
+    return new RoomPace(this.#clock, new Rest(this.#clock, this.#active), this.#calm, this.#busy)
   }
 
   /** Lets a newcomer in: at once, unless it is part of a crowd, which comes in batches. */
@@ -83,7 +87,7 @@ export class Pacer {
     this.#arrivedAt = now
     if (++this.#newcomers < MIN_CROWD) return
     await this.rest
-    this.#crowd.extend(ARRIVAL_COST_MS, MAX_CROWD_REST_MS)
+    this.#crowd.extend(this.#clock.now(), ARRIVAL_COST_MS, MAX_CROWD_REST_MS)
   }
 
   onNewcomerSynced(): void {
@@ -97,14 +101,19 @@ export class Pacer {
 
 class RoomPace implements Pace {
   #workMs = 0
+  #endedAt = -Infinity
+  #isBusy = false
 
   constructor(
+    private readonly clock: Clock,
     private readonly own: Rest,
-    private readonly shared: Rest,
+    private readonly calm: Rest,
+    private readonly busy: Rest,
   ) {}
 
   get rest(): Promise<void> | undefined {
-    return (this.own.until > this.shared.until ? this.own : this.shared).promise
+    const shared = this.#isBusy ? this.busy : this.calm
+    return (this.own.until > shared.until ? this.own : shared).promise
   }
 
   addWork(ms: number, frames: number): void {
@@ -112,11 +121,16 @@ class RoomPace implements Pace {
   }
 
   endRound(members: number): void {
+    const now = this.clock.now()
     // Work that took no time at all means that a test has stopped the clock.
     const workMs = this.#workMs && this.#workMs + members * WRITE_COST_MS
+    const gapMs = now - this.#endedAt
     this.#workMs = 0
+    this.#endedAt = now
+    this.#isBusy = gapMs < BUSY_GAP_MS
     this.own.until = 0
-    this.own.extend(workMs, MAX_ROOM_REST_MS)
-    this.shared.extend(workMs, MAX_SHARED_REST_MS)
+    this.own.extend(now, workMs, MAX_ROOM_REST_MS)
+    if (this.#isBusy) this.busy.extend(now, workMs, MAX_BUSY_REST_MS)
+    else this.calm.extend(now, workMs, MAX_CALM_REST_MS)
   }
 }

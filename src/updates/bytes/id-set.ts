@@ -97,14 +97,19 @@ function countUpTo(sorted: readonly number[], value: number): number {
 
 /** Starts and ends can be sorted apart: there is a gap wherever a start comes after the end before it. */
 function unite(bounds: readonly number[]): number[] {
-  const sorted = (side: number): Float64Array =>
-    new Float64Array(bounds.length / 2).map((_, index) => bounds[index * 2 + side] as number).sort()
-  const ends = sorted(1)
+  const count = bounds.length / 2
+  const [starts, ends] = [new Float64Array(count), new Float64Array(count)]
+  for (let index = 0; index < count; index++) {
+    starts[index] = bounds[index * 2] as number
+    ends[index] = bounds[index * 2 + 1] as number
+  }
+  starts.sort()
+  ends.sort()
   const united: number[] = []
-  sorted(0).forEach((start, index) => {
-    if (index && start <= (ends[index - 1] as number)) united.pop()
-    else united.push(start)
+  for (let index = 0; index < count; index++) {
+    if (index && (starts[index] as number) <= (ends[index - 1] as number)) united.pop()
+    else united.push(starts[index] as number)
     united.push(ends[index] as number)
-  })
+  }
   return united
 }

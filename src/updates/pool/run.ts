@@ -1,5 +1,5 @@
-import { offload } from '#pool'
-import type { Awaitable } from '../../base/promises.js'
+import { offload as toPool } from '#pool'
+import { ignore, type Awaitable } from '../../base/promises.js'
 import { OverBudget, withBudget } from '../budget.js'
 import { perform, type Input, type JobName, type Output } from './job.js'
 
@@ -14,6 +14,21 @@ export function ifSmall<T, U>(work: () => T, instead: () => U): T | U {
     if (thrown instanceof OverBudget) return instead()
     throw thrown
   }
+}
+
+const running = new Set<Promise<unknown>>()
+
+/** Runs a job off this thread, where the platform has workers. */
+export function offload<Name extends JobName>(name: Name, input: Input<Name>): Promise<Output<Name>> {
+  const result = toPool(name, input)
+  const done: Promise<unknown> = result.then(ignore, ignore).then(() => running.delete(done))
+  running.add(done)
+  return result
+}
+
+/** Resolves when no job is running. Simulated time has to stand still until then. */
+export async function jobsDone(): Promise<void> {
+  while (running.size) await Promise.all(running)
 }
 
 /** Runs a job: at once if it is small, and otherwise off this thread. */
