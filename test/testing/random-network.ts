@@ -1,7 +1,6 @@
 import * as Y from 'yjs'
 import type { ContextOptions } from 'ysync-connector'
 import type { Host, Medium, Network, Peer } from 'ysync-connector/testing'
-import { joinServers } from '../../src/server/cluster/shared-store.js'
 
 const below = (net: Network, limit: number) => Math.floor(net.random() * limit)
 const anyMedium = (net: Network) => net.pick([{}, {}, { capacity: 2 }, { maxFrameBytes: 256 }])
@@ -40,12 +39,7 @@ export const TOPOLOGIES: Record<string, Topology> = {
 /** For servers that share a store. Each is on the medium only while it has the document loaded. */
 export const cluster: Topology = (net, peers, addServer) => {
   const servers = ['s0', 's1', 's2'].map(addServer)
-  const bus = net.broadcast([], anyMedium(net))
-  for (const server of servers) {
-    server.ctx.on('load', ({ docId }) =>
-      bus.joinWith(server, (factory) => joinServers(server.ctx.document(docId), factory)),
-    )
-  }
+  const bus = net.cluster(servers, anyMedium(net))
   return [bus, ...peers.map((peer) => link(net, peer, net.pick(servers)))]
 }
 

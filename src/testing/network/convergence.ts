@@ -10,42 +10,64 @@ import type { Endpoint } from './wire.js'
 interface View {
   name: string
   doc: Y.Doc
-  /** Unset for a server that had unloaded the document, and so knows of nobody. */
-  awareness: Awareness | undefined
+  /** Unset for a subdocument, and for a server that had unloaded the document and so knows of nobody. */
+  awareness?: Awareness | undefined
   close?: () => void
 }
 type Namer = (clientId: number) => string
 
 /** Every way in which the hosts have not converged, a line for each. */
 export async function findDivergence(engine: Engine, hosts: Host[], everyone: Host[]): Promise<string[]> {
-  const peers = everyone.filter((host) => host instanceof Peer)
-  const nameOf: Namer = (id) => peers.find(({ doc }) => doc.clientID === id)?.name ?? `client ${id}`
-  const views: View[] = []
-  try {
-    for (const host of hosts) {
-      const { name } = host
-      views.push(
-        host instanceof Peer ? { name, doc: host.doc, awareness: host.awareness } : await lookInto(host),
-      )
+  const held = new Map(everyone.map((host) => [host, host instanceof Peer ? viewsOf(host) : undefined]))
+  const authors = [...held.values()].flatMap((views) => [...(views?.values() ?? [])])
+  const nameOf: Namer = (id) => authors.find(({ doc }) => doc.clientID === id)?.name ?? `client ${id}`
+  const docIds = new Set(hosts.flatMap((host) => [...(held.get(host)?.keys() ?? host.docIds)]))
+  const lines: string[] = []
+  for (const docId of docIds) {
+    const views: View[] = []
+    try {
+      for (const host of hosts) {
+        const view = host instanceof Peer ? held.get(host)?.get(docId) : await lookInto(host, docId)
+        if (view) views.push(view)
+      }
+      const present = views.filter(({ awareness }) => awareness)
+      const differences = [
+        ...againstFirst(views, (a, b) => compareDocs(a, b, nameOf)),
+        ...againstFirst(present, (a, b) => comparePresence(a, b, nameOf)),
+        ...findPending(engine, hosts, docId),
+      ]
+      const prefix = docId === engine.docId ? '' : `in ${JSON.stringify(docId)}: `
+      lines.push(...differences.map((line) => prefix + line))
+    } finally {
+      for (const view of views) view.close?.()
     }
-    const present = views.filter(({ awareness }) => awareness)
-    return [
-      ...againstFirst(views, (a, b) => compareDocs(a, b, nameOf)),
-      ...againstFirst(present, (a, b) => comparePresence(a, b, nameOf)),
-      ...findPending(engine, hosts),
-    ]
-  } finally {
-    for (const view of views) view.close?.()
   }
+  return lines
+}
+
+/** The documents that a peer has open, and their loaded subdocuments, by id. */
+function viewsOf({ name, handles }: Peer): Map<string, View> {
+  const views = new Map<string, View>()
+  for (const [docId, { doc, awareness }] of handles) views.set(docId, { name, doc, awareness })
+  // The loop reaches what it adds.
+  for (const { doc: parent } of views.values()) {
+    for (const doc of parent.subdocs)
+      if (doc.shouldLoad && !views.has(doc.guid)) views.set(doc.guid, { name, doc })
+  }
+  return views
 }
 
 function againstFirst([first, ...others]: View[], compare: (a: View, b: View) => string[]): string[] {
   return first ? others.flatMap((other) => compare(first, other)) : []
 }
 
-/** Opens a server's document for a moment. */
-async function lookInto({ name, ctx, engine }: Host): Promise<View> {
-  const handle = ctx.open(engine.docId)
+/** Opens a server's document for a moment, if it keeps one. */
+async function lookInto(
+  { name, ctx, engine, isRelay, docIds }: Host,
+  docId: string,
+): Promise<View | undefined> {
+  if (isRelay || !docIds.has(docId)) return undefined
+  const handle = ctx.open(docId)
   const view: View = { name, doc: handle.doc, awareness: handle.awareness, close: () => handle.close() }
   const onLoad = (): void => (view.awareness = undefined)
   ctx.on('load', onLoad)
@@ -71,10 +93,9 @@ function presenceIn(awareness: Awareness | undefined): Map<number, unknown> {
 }
 
 /** Only where a receipt can come: edits may have gone round a link that is down. */
-function findPending({ wires }: Engine, hosts: Endpoint[]): string[] {
+function findPending({ wires }: Engine, hosts: Endpoint[], docId: string): string[] {
   return wires.flatMap(({ from, to, medium, isSevered }) => {
-    const { connections } = medium as Medium
-    const [near, far] = [connections.get(from), connections.get(to)]
+    const [near, far] = [from, to].map((host) => (medium as Medium).connectionsOf(host).get(docId))
     const isUp = !isSevered && near?.status !== 'closed' && far?.status !== 'closed'
     if (!isUp || !near?.pending || !hosts.includes(from) || !hosts.includes(to)) return []
     return `pending: ${to.name} has not confirmed ${near.pending} of ${from.name}'s edits`

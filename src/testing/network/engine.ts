@@ -55,11 +55,12 @@ export class Engine implements WireEngine {
     this.#patienceMs = Math.max(this.#patienceMs, Math.min(ms, MOST_PATIENCE_MS))
   }
 
-  record(wire: Wire, { type, frame }: Post): SentMessage {
+  record(wire: Wire, { docId, type, frame }: Post): SentMessage {
     const route = { from: wire.from.name, to: wire.to.name }
     const message: SentMessage = {
       atMs: this.clock.now(),
       ...route,
+      ...(docId !== this.docId && { docId }),
       type,
       bytes: frame.length,
       fate: 'in-flight',

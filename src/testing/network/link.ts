@@ -1,6 +1,8 @@
 import { SyncError } from '../../base/errors.js'
 import type { Transport, TransportFactory } from '../../channel/transport.js'
-import type { ConnectionOptions } from '../../connection/options.js'
+import type { Connection } from '../../connection/connection.js'
+import { checkAccess, type ConnectionOptions } from '../../connection/options.js'
+import type { Access } from '../../protocol/messages.js'
 import type { Engine } from './engine.js'
 import { Peer, type Host } from './host.js'
 import { Medium } from './medium.js'
@@ -13,12 +15,21 @@ export interface LinkOptions extends MediumOptions {
   ends?: Record<string, ConnectionOptions>
 }
 
+interface End {
+  host: Host
+  options: ConnectionOptions
+  /** What it sends on. */
+  wire: Wire
+  /** The connections that it has made because the other end dialled. */
+  accepted: Set<Connection>
+}
+
 /** A two-party link. Two peers reconnect as equals; a server is dialled, as over a WebSocket. */
 export class Link extends Medium {
   readonly #medium: ReturnType<typeof resolveMedium>
-  readonly #ends: Map<string, ConnectionOptions>
+  readonly #ends: End[]
   readonly #ports = new Set<Port>()
-  /** The peer that has dialled, until the other does too. */
+  /** The peer that has dialled for the network's document, until the other does too. */
   #waiting: ((transport: Transport) => void) | undefined
 
   /** @internal */
@@ -27,65 +38,79 @@ export class Link extends Medium {
     this.checkHosts([a, b])
     if (a === b) throw new SyncError('invalid-argument', 'A link needs two different hosts')
     this.#medium = resolveMedium(options)
-    this.#ends = new Map(Object.entries(options.ends ?? {}))
-    for (const name of this.#ends.keys()) {
+    const given = new Map(Object.entries(options.ends ?? {}))
+    for (const name of given.keys()) {
       if (name === a.name || name === b.name) continue
       throw new SyncError('invalid-argument', `ends names ${JSON.stringify(name)}, which is not on this link`)
     }
 
-    const there = engine.addWire(this, a, b)
-    const back = engine.addWire(this, b, a)
-    there.opposite = back
-    back.opposite = there
-    there.onCut = back.onCut = () => this.#ports.forEach((port) => port.break())
-
-    if (!(b instanceof Peer)) this.#connect(a, this.#dialServer(b, there, back))
-    else if (!(a instanceof Peer)) this.#connect(b, this.#dialServer(a, back, there))
-    else {
-      this.#connect(a, this.#dialPeer(there, back))
-      this.#connect(b, this.#dialPeer(back, there))
+    const endOf = (host: Host, other: Host): End => {
+      const wire = engine.addWire(this, host, other)
+      wire.onCut = () => this.#ports.forEach((port) => port.break())
+      return { host, options: { ...given.get(host.name) }, wire, accepted: new Set() }
     }
+    const [left, right] = [endOf(a, b), endOf(b, a)]
+    left.wire.opposite = right.wire
+    right.wire.opposite = left.wire
+    this.#ends = [left, right]
+
+    if (a instanceof Peer || !(b instanceof Peer))
+      this.connectAll(a, this.#dial(left, right), () => left.options)
+    if (b instanceof Peer) this.connectAll(b, this.#dial(right, left), () => right.options)
   }
 
-  #connect(host: Host, factory: TransportFactory, overrides?: ConnectionOptions): void {
-    const options = { reconnect: true, ...this.#ends.get(host.name), ...overrides }
-    this.connections.set(host, host.connect(factory, options))
-  }
-
-  #dialServer(server: Host, there: Wire, back: Wire): TransportFactory {
-    return () => {
-      if (isCut(there, back) || server.isClosed) throw linkIsCut()
-      const [near, far] = this.#open(there, back)
-      this.#connect(server, () => ({ ...far, role: 'accepted' }), { reconnect: false })
-      return { ...near, role: 'dialled' }
+  /** Sets what a host may do at the other end, in every document: at once, and after a reconnect too. */
+  setAccess(host: Host, access: Access): this {
+    const other = this.#ends.some((end) => end.host === host) && this.#ends.find((end) => end.host !== host)
+    if (!other) throw new SyncError('invalid-argument', 'setAccess takes one of the two hosts on this link')
+    other.options.peerAccess = checkAccess(access)
+    for (const connection of [...this.connectionsOf(other.host).values(), ...other.accepted]) {
+      connection.peerAccess = access
     }
+    return this
   }
 
-  #dialPeer(there: Wire, back: Wire): TransportFactory {
-    return ({ signal }) => {
-      if (isCut(there, back)) throw linkIsCut()
-      const answer = this.#waiting
-      if (answer) {
-        const [near, far] = this.#open(there, back)
-        this.#waiting = undefined
-        answer(far)
-        return near
+  #dial(near: End, far: End): TransportFactory {
+    return ({ docId, signal }) => {
+      if (near.wire.conditions.isCut || far.wire.conditions.isCut) throw linkIsCut()
+      const isServer = !(far.host instanceof Peer)
+      if (!isServer && docId === this.engine.docId) return this.#meet(near, far, signal)
+      if (far.host.isClosed) throw linkIsCut()
+
+      const [dialled, accepted] = this.#open(docId, near, far)
+      if (isServer) [dialled.role, accepted.role] = ['dialled', 'accepted']
+      const connection = far.host.connect(docId, () => accepted, { ...far.options, reconnect: false })
+      far.accepted.add(connection.on('close', () => far.accepted.delete(connection)))
+      if (isServer) {
+        this.connectionsOf(far.host).set(docId, connection)
+        far.host.addDocument(docId)
       }
-      return new Promise((resolve) => {
-        this.#waiting = resolve
-        signal.addEventListener('abort', () => {
-          if (this.#waiting === resolve) this.#waiting = undefined
-        })
-      })
+      return dialled
     }
   }
 
-  #open(there: Wire, back: Wire): [Transport, Transport] {
-    const near = new Port(this.#medium)
-    const far = new Port(this.#medium)
-    void this.#carry(near, there, far)
-    void this.#carry(far, back, near)
-    return [near.transport, far.transport]
+  /** Two peers that both hold the document share one transport. For any other, each serves what it is asked for. */
+  #meet(near: End, far: End, signal: AbortSignal): Transport | Promise<Transport> {
+    const answer = this.#waiting
+    if (answer) {
+      const [own, theirs] = this.#open(this.engine.docId, near, far)
+      this.#waiting = undefined
+      answer(theirs)
+      return own
+    }
+    return new Promise((resolve) => {
+      this.#waiting = resolve
+      signal.addEventListener('abort', () => {
+        if (this.#waiting === resolve) this.#waiting = undefined
+      })
+    })
+  }
+
+  #open(docId: string, near: End, far: End): [Transport, Transport] {
+    const [own, theirs] = [new Port(docId, this.#medium), new Port(docId, this.#medium)]
+    void this.#carry(own, near.wire, theirs)
+    void this.#carry(theirs, far.wire, own)
+    return [own.transport, theirs.transport]
   }
 
   async #carry(from: Port, wire: Wire, to: Port): Promise<void> {
@@ -95,5 +120,3 @@ export class Link extends Medium {
     wire.hangUp(() => to.inbox.close())
   }
 }
-
-const isCut = (...wires: Wire[]): boolean => wires.some(({ conditions }) => conditions.isCut)

@@ -1,5 +1,9 @@
+import { defaultParts } from '#defaults'
+import type { Clock } from '../../base/clock.js'
 import { atLeast, describe, SyncError } from '../../base/errors.js'
 import type { ContextOptions } from '../../context/options.js'
+import type { Parts } from '../../context/parts.js'
+import { RelayContent } from '../../server/relay/relay.js'
 import { Broadcast } from './broadcast.js'
 import { findDivergence } from './convergence.js'
 import { Engine } from './engine.js'
@@ -14,14 +18,14 @@ import type { Endpoint } from './wire.js'
 export interface NetworkOptions {
   /** Decides all that is left to chance: a whole number below 2³². By default a random one. */
   seed?: number | undefined
-  /** The id of the document that the hosts share. Default `'doc'`. */
+  /** The id of the document that every peer has open. Default `'doc'`. */
   docId?: string | undefined
 }
 
 const MAX_REPORT_LINES = 20
 
 /**
- * Hosts that share one document over simulated links. Time is virtual, and passes only inside the
+ * Hosts that share documents over simulated links. Time is virtual, and passes only inside the
  * methods that return a promise. Make one with {@link simulate} or {@link createNetwork}.
  */
 export class Network extends Routes {
@@ -29,6 +33,8 @@ export class Network extends Routes {
   readonly seed: number
   /** A number from 0 up to 1, from the seed: use it in place of `Math.random`. */
   readonly random: () => number
+  /** @internal What the next hosts are made of. */
+  makeParts: (clock: Clock) => Parts = defaultParts
   readonly #hosts: Host[] = []
 
   /** @internal */
@@ -60,6 +66,13 @@ export class Network extends Routes {
     return this.#add(Host, name, options)
   }
 
+  /** Adds a server that keeps nothing and asks its peers instead, as one in the mode `'relay'` does. */
+  relay(name = 'relay', { limits }: Pick<ContextOptions, 'limits'> = {}): Host {
+    const relay = this.#add(Host, name, { limits }, { createContent: (host) => new RelayContent(host) })
+    relay.isRelay = true
+    return relay
+  }
+
   /** Connects two hosts. Of two servers, the first dials the second. */
   link(a: Host, b: Host, options: LinkOptions = {}): Link {
     return new Link(this.engine, a, b, options)
@@ -68,6 +81,21 @@ export class Network extends Routes {
   /** Connects any number of hosts by a medium on which each hears all the others. */
   broadcast(members: readonly Host[] = [], options: MediumOptions = {}): Broadcast {
     return new Broadcast(this.engine, members, options)
+  }
+
+  /** Joins servers that were given one `storage` into a cluster, and gives the medium between them. */
+  cluster(servers: readonly Host[], options: MediumOptions = {}): Broadcast {
+    this.checkHosts(servers)
+    const storage = servers[0]?.ctx.options.storage
+    if (
+      !storage ||
+      servers.some((server) => server instanceof Peer || server.ctx.options.storage !== storage)
+    ) {
+      throw new SyncError('invalid-argument', 'A cluster takes servers that all have the same storage')
+    }
+    const medium = this.broadcast([], options)
+    for (const server of servers) medium.joinCluster(server)
+    return medium
   }
 
   /** Cuts every route between different groups, until `heal`. The hosts not named are one more group. */
@@ -115,8 +143,8 @@ export class Network extends Routes {
   }
 
   /**
-   * Settles, then checks that the hosts have the same document and the same presence, and that no
-   * edit is pending between them. Rejects with the differences. By default it compares all open hosts.
+   * Settles, then checks that the hosts agree on each document that they have and on its presence, and
+   * that no edit is pending between them. Rejects with the differences. By default it compares all open hosts.
    */
   async assertConverged(...hosts: Host[]): Promise<void> {
     this.checkHosts(hosts)
@@ -144,6 +172,7 @@ export class Network extends Routes {
     Kind: new (...parts: ConstructorParameters<typeof Host>) => H,
     name: string,
     options: ContextOptions,
+    parts?: Parts,
   ): H {
     if (typeof name !== 'string' || this.#hosts.some((host) => host.name === name)) {
       throw new SyncError(
@@ -151,7 +180,7 @@ export class Network extends Routes {
         `Each host needs a name of its own; got ${JSON.stringify(name)}`,
       )
     }
-    const host = new Kind(this.engine, name, options)
+    const host = new Kind(this.engine, name, options, { ...this.makeParts(this.engine.clock), ...parts })
     this.#hosts.push(host)
     return host
   }

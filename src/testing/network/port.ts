@@ -20,25 +20,27 @@ export function resolveMedium({
   return { capacity: atLeast(1, 'capacity', capacity), maxFrameBytes }
 }
 
-/** One host's transport on a simulated medium, for one attempt. */
+/** One host's transport on a simulated medium, for one document and one attempt. */
 export class Port {
   readonly transport: Transport
   readonly inbox: Sender<Uint8Array>
   readonly #outbox: Receiver<Uint8Array>
   readonly #capacity: number
+  readonly #docId: string
 
-  constructor({ capacity, maxFrameBytes }: ReturnType<typeof resolveMedium>) {
+  constructor(docId: string, { capacity, maxFrameBytes }: ReturnType<typeof resolveMedium>) {
     const [localSender, outbox] = channel<Uint8Array>(capacity)
     const [inbox, remoteReceiver] = channel<Uint8Array>(Infinity)
     this.transport = { localSender, remoteReceiver, maxFrameBytes }
     this.inbox = inbox
     this.#outbox = outbox
     this.#capacity = capacity
+    this.#docId = docId
   }
 
   /** Sends each frame to those who listen at that moment. Resolves when there are no more frames. */
   async sendTo(listeners: () => [Wire, Port][]): Promise<void> {
-    const sort = createSorter()
+    const sort = createSorter(this.#docId)
     for await (const frame of this.#outbox) {
       const post = sort(frame)
       const targets = listeners()

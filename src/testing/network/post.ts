@@ -3,6 +3,7 @@ import type { Message, PresenceEntry } from '../../protocol/messages.js'
 
 /** A frame as one end sent it. On a broadcast medium, several wires carry the same post. */
 export interface Post {
+  docId: string
   frame: Uint8Array
   type: string
   /** Upkeep that goes on for ever, and so does not keep the network from being quiet. */
@@ -10,7 +11,7 @@ export interface Post {
 }
 
 /** Returns a function that tells the heartbeats from the news among one end's frames. */
-export function createSorter(): (frame: Uint8Array) => Post {
+export function createSorter(docId: string): (frame: Uint8Array) => Post {
   const lastSent = new Map<number, PresenceEntry>()
 
   const isRenewal = (entry: PresenceEntry): boolean => {
@@ -25,6 +26,6 @@ export function createSorter(): (frame: Uint8Array) => Post {
 
   return (frame) => {
     const [message] = decode(frame)
-    return { frame, type: message?.type ?? 'unknown', isHeartbeat: isHeartbeat(message) }
+    return { docId, frame, type: message?.type ?? 'unknown', isHeartbeat: isHeartbeat(message) }
   }
 }

@@ -46,6 +46,11 @@ export class Routes {
     return this.#change({ minDelayMs: atLeast(0, 'ms', ms), maxDelayMs: atLeast(ms, 'maxMs', maxMs) })
   }
 
+  /** Lets each route carry only so much, over all its documents. A frame arrives with its last byte. */
+  bandwidth(bytesPerSecond: number): this {
+    return this.#change({ bytesPerSecond: atLeast(1, 'bytesPerSecond', bytesPerSecond) })
+  }
+
   /** Silently loses this share of frames, from 0 to 1: by default all of them. */
   drop(rate = 1): this {
     return this.#change({ dropRate: checkRate(rate) })
@@ -91,7 +96,7 @@ export class Routes {
     return this.#change({ isCut: true })
   }
 
-  /** Ends every cut, partition, hold, loss and duplication here. Delays stay. */
+  /** Ends every cut, partition, hold, loss and duplication here. Delays and bandwidths stay. */
   heal(): this {
     return this.#change(HEALTHY)
   }

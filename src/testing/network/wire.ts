@@ -10,6 +10,8 @@ export interface SentMessage {
   readonly from: string
   /** The listener's name. */
   readonly to: string
+  /** The document or subdocument that it is about, unless that is the network's own. */
+  readonly docId?: string
   /** `'update'`, `'presence'`, `'step1'`, `'step2'`, `'hello'`, `'chunk'`, `'close'` and so on. */
   readonly type: string
   /** The size of its frame. */
@@ -27,6 +29,7 @@ export interface Losses {
 export interface Conditions {
   minDelayMs: number
   maxDelayMs: number
+  bytesPerSecond: number
   dropRate: number
   duplicateRate: number
   losses: Losses | undefined
@@ -61,7 +64,7 @@ export class Wire {
   readonly to: Endpoint
   /** The link or broadcast medium that it is part of. */
   readonly medium: object
-  readonly conditions: Conditions = { minDelayMs: 1, maxDelayMs: 10, ...HEALTHY }
+  readonly conditions: Conditions = { minDelayMs: 1, maxDelayMs: 10, bytesPerSecond: Infinity, ...HEALTHY }
   /** On a two-party link, the other direction. */
   opposite: Wire | undefined
   onCut: (() => void) | undefined
@@ -70,6 +73,8 @@ export class Wire {
   readonly #parcels: Parcel[] = []
   /** When the latest message was sent, or is due if that is later. */
   #newsAt = 0
+  /** When the last byte that was sent will have left. */
+  #freeAt = 0
   #cancel: (() => void) | undefined
   #room: Deferred<void> | undefined
 
@@ -98,6 +103,7 @@ export class Wire {
     Object.assign(this.conditions, conditions)
     if (this.conditions.isCut) {
       for (const { message } of this.#parcels.splice(0)) if (message) message.fate = 'lost'
+      this.#freeAt = 0
       this.onCut?.()
     }
     this.#reschedule()
@@ -112,6 +118,7 @@ export class Wire {
       return
     }
     const isDuplicated = this.#happens(this.conditions.duplicateRate)
+    this.#freeAt = this.#leavesAt + (post.frame.length * 1000) / this.conditions.bytesPerSecond
     this.#enqueue(deliver, message)
     if (isDuplicated) this.#enqueue(deliver)
   }
@@ -135,6 +142,10 @@ export class Wire {
     return this.conditions.isCut || this.conditions.dropRate === 1
   }
 
+  get #leavesAt(): number {
+    return Math.max(this.#freeAt, this.#engine.clock.now())
+  }
+
   #happens(rate: number): boolean {
     return rate > 0 && this.#engine.clock.random() < rate
   }
@@ -151,7 +162,7 @@ export class Wire {
     const { clock } = this.#engine
     const { minDelayMs, maxDelayMs } = this.conditions
     const delayMs = minDelayMs + Math.round(clock.random() * (maxDelayMs - minDelayMs))
-    const dueAt = Math.max(clock.now() + delayMs, this.#parcels.at(-1)?.dueAt ?? 0)
+    const dueAt = Math.max(Math.floor(this.#leavesAt) + delayMs, this.#parcels.at(-1)?.dueAt ?? 0)
     if (message) this.#newsAt = dueAt
     if (this.#parcels.push({ dueAt, deliver, message }) === 1) this.#reschedule()
   }
