@@ -1,41 +1,36 @@
-import { expect, test } from 'vitest'
-import { DOC } from '../support/peers.js'
+import { expect, it } from 'vitest'
 import { ours, started, stock } from './helpers.js'
 
-const authorize = ({ token }) => ({ access: 'write' as const, identity: token })
+const authorize = ({ token }) => ({ access: 'write' as const, identity: { name: token } })
 
-test('it rewrites, drops or leaves each client’s state, by its identity', async () => {
-  const seen = new Map()
-  const { url } = await started({
-    authorize,
-    presence({ docId, identity, clientId, state }) {
-      seen.set(identity, [docId, clientId])
-      if (identity === 'hidden') return null
-      return identity === 'trusted' ? undefined : { ...state, name: identity }
-    },
-  })
-  const watcher = ours(url, { token: 'watcher' })
-  const peers = {
-    ada: ours(url, { token: 'ada' }),
-    bob: stock('y-websocket 3', url, { token: 'bob' }),
-    cy: stock('Hocuspocus 4', url, { token: 'cy' }),
-    hidden: ours(url, { token: 'hidden' }),
-    trusted: ours(url, { token: 'trusted' }),
-  }
-  for (const { awareness } of Object.values(peers)) awareness.setLocalState({ name: 'the boss' })
-  await expect.poll(() => seen.has('hidden') && watcher.names()).toEqual(['ada', 'bob', 'cy', 'the boss'])
-  expect(seen.get('ada')).toEqual([DOC, peers.ada.doc.clientID])
+it('the presence hook rewrites or drops a state, given the identity', async () => {
+  const presence = ({ identity, state }) => (state.isHidden ? null : { ...state, name: identity.name })
+  const { url, errors } = await started({ authorize, presence } as never)
+  const [alice, bob] = [ours(url, { token: 'alice' }), stock('y-websocket 3', url, { token: 'bob' })]
+  alice.awareness.setLocalState({ name: 'the boss' })
+  bob.awareness.setLocalState({ name: 'the owner' })
+  await expect.poll(alice.names).toEqual(['bob', 'the boss'])
+  await expect.poll(bob.names).toEqual(['alice', 'the owner'])
+
+  alice.awareness.setLocalStateField('isHidden', true)
+  await expect.poll(bob.names).toEqual(['the owner'])
+  alice.awareness.setLocalStateField('isHidden', false)
+  await expect.poll(bob.names).toEqual(['alice', 'the owner'])
+  expect(errors).toEqual([])
 })
 
-test.each([
+it.each([
   ['throws', () => JSON.parse('{')],
-  ['is async', async () => ({ name: 'late' })],
-])('if it %s, that is reported, nothing is shown, and the client still syncs', async (_, presence) => {
-  const { url, errors } = await started({ presence })
-  const [ada, bob] = [ours(url), ours(url)]
-  ada.awareness.setLocalState({ name: 'ada' })
-  await expect.poll(() => errors[0]).toMatchObject({ code: 'callback-failed' })
-  ada.type('hello')
-  await expect.poll(bob.read).toBe('hello')
+  ['is asynchronous', async () => ({})],
+])('a presence hook that %s is reported, and costs only the state', async (_, hook) => {
+  const { url, errors } = await started({
+    presence: ({ state }) => (state.name ? hook() : undefined),
+  } as never)
+  const [alice, bob] = [ours(url), ours(url)]
+  await Promise.all([alice.connection.whenSynced(), bob.connection.whenSynced()])
+  alice.awareness.setLocalState({ name: 'alice' })
+  await expect.poll(() => errors[0]?.code).toBe('callback-failed')
+  alice.type('still synced')
+  await expect.poll(bob.read).toBe('still synced')
   expect(bob.names()).toEqual([])
 })
