@@ -29,7 +29,12 @@ export interface ServerEvents<Identity = unknown> {
    * A client has been granted a document. Its link is not up yet, so `sendStateless` returns false
    * here: to greet the client, send from `connection.once('synced', ...)`.
    */
-  connect: [event: ConnectionEvent<Identity>]
+  connect: [
+    event: ConnectionEvent<Identity> & {
+      /** Set if the client was already there, and a Durable Object has woken. */
+      resumed?: true
+    },
+  ]
   /** Its connection is over. */
   disconnect: [
     event: ConnectionEvent<Identity> & {

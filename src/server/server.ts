@@ -1,4 +1,4 @@
-import { systemClock } from '../base/clock.js'
+import { systemClock, type Clock } from '../base/clock.js'
 import { Emitter } from '../base/emitter.js'
 import { atLeast, SyncError } from '../base/errors.js'
 import { deferred } from '../base/promises.js'
@@ -29,6 +29,12 @@ export interface CloseOptions {
   timeoutMs?: number | undefined
 }
 
+/** The timers that outlast a piece of work. A host that hibernates brings its own. */
+interface Clocks {
+  context: Clock
+  expiry: Pick<Clock, 'after'>
+}
+
 /** Serves a context's documents to many clients. This is the part that is the same on every host. */
 export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitter<ServerEvents<Identity>> {
   /** The documents. Server code reads and edits one through `context.open(docId)`. */
@@ -46,16 +52,19 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
   #closed: Promise<void> | undefined
 
   /** @internal */
-  constructor(options: SyncServerOptions<Identity, HostRequest>) {
+  constructor(
+    options: SyncServerOptions<Identity, HostRequest>,
+    clocks: Clocks = { context: systemClock, expiry: systemClock },
+  ) {
     super()
     const { mode, limits, context } = resolveOptions(options)
     const { allowedOrigins, checks, cluster, storage } = options
     const events = this as EventSink
     const authorizer = new Authorizer(options, limits.timeoutMs)
-    const { ctx, pacer } = createServerContext(context, mode === 'relay', options.presence)
+    const { ctx, pacer } = createServerContext(context, mode === 'relay', options.presence, clocks.context)
     this.context = ctx
     const monitor = (this.#monitor = new Monitor(ctx, storage))
-    const clients = (this.#clients = new Clients(ctx, authorizer, events))
+    const clients = (this.#clients = new Clients(ctx, authorizer, events, clocks.expiry))
     const acceptor = (this.acceptor = new Acceptor({ limits, authorizer, clients, monitor, events, pacer }))
     this.checks = new RequestChecks({ allowedOrigins, checks, timeoutMs: limits.timeoutMs, acceptor, events })
     if (options.http) this.http = new HttpEndpoint({ limits, acceptor, checks: this.checks, events })

@@ -1,16 +1,18 @@
 import { systemClock } from '../../base/clock.js'
 import { SyncError, toSyncError } from '../../base/errors.js'
+import { ignore } from '../../base/promises.js'
 import { isBlob, readBlobs, toBytes } from '../../channel/frames.js'
 import type { Transport, TransportFactory } from '../../channel/transport.js'
+import type { Connection } from '../../index.js'
 import type { Pacer } from '../../room/pacer.js'
 import { encode } from '../../protocol/codec.js'
 import { acceptMultiplex, type AcceptedMultiplex } from '../../transports/multiplex/accept.js'
 import { NO_STATE } from '../../updates/encoded.js'
 import type { AccessRequest, RequestHeaders } from '../access/grants.js'
-import type { Clients } from './clients.js'
+import type { Clients, OnPass } from './clients.js'
 import { dialectOf, rewind, type Dialect } from './detect-protocol.js'
 import type { EventSink } from '../events.js'
-import type { Authorizer } from '../access/authorizer.js'
+import type { Authorizer, Pass } from '../access/authorizer.js'
 import { Meter } from './meter.js'
 import type { Monitor } from '../monitor/monitor.js'
 import { isRefusal } from '../monitor/refusals.js'
@@ -43,6 +45,7 @@ interface Visit {
   /** Set once it has spoken the Hocuspocus protocol. */
   multiplex?: AcceptedMultiplex
   meter: Meter
+  onPass: OnPass | undefined
 }
 
 /** A client that is silent for this long may be waiting for the server to speak first. */
@@ -90,17 +93,31 @@ export class Acceptor {
   }
 
   /** The caller tells the result how many bytes arrive, as early as it can see them. */
-  receive(transport: Transport, options: AcceptOptions): Meter {
+  receive(transport: Transport, options: AcceptOptions, onPass?: OnPass): Meter {
     const refuse = (error: SyncError): void => hangUp(visit, this.#refused(error, options.docId))
-    const visit: Visit = { transport, meter: new Meter(this.#parts.limits.maxUnauthorizedBytes, refuse) }
+    const meter = new Meter(this.#parts.limits.maxUnauthorizedBytes, refuse)
+    const visit: Visit = { transport, meter, onPass }
     const noRoom = this.whyNoRoom()
     if (noRoom) refuse(noRoom)
     else {
-      this.#visits.add(visit)
       this.#watch(visit)
       void this.#serve(visit, options)
     }
-    return visit.meter
+    return meter
+  }
+
+  /** Takes up a client that was let in before the host hibernated, without asking the authorizer again. */
+  resume(
+    transport: Transport,
+    options: AcceptOptions & { docId: string },
+    pass: Pass,
+    onPass: OnPass,
+  ): Connection {
+    this.#watch({ transport, meter: new Meter(Infinity, ignore), onPass })
+    return this.#parts.clients.add(toRequest(options, options.docId), pass, transport, {
+      onPass,
+      resumed: true,
+    })
   }
 
   /** Grants nothing more. */
@@ -135,6 +152,7 @@ export class Acceptor {
   }
 
   #watch(visit: Visit): void {
+    this.#visits.add(visit)
     void visit.transport.localSender.closed.then((reason) => {
       this.#visits.delete(visit)
       visit.transport.remoteReceiver.close(reason)
@@ -218,7 +236,7 @@ export class Acceptor {
       if (this.#isStopped) throw shuttingDown()
       visit.meter.isCounting = false
       monitor.connected.add(dialect === 'named' ? 'hocuspocus' : 'y-websocket')
-      clients.add(request, pass, factory)
+      clients.add(request, pass, factory, { onPass: visit.onPass })
     })
   }
 

@@ -1,3 +1,4 @@
+import type { Clock } from '../../base/clock.js'
 import type { SyncError } from '../../base/errors.js'
 import type { Transport, TransportFactory } from '../../channel/transport.js'
 import { handleConnector, type Connection, type Context } from '../../index.js'
@@ -7,20 +8,36 @@ import { isRefusal } from '../monitor/refusals.js'
 import type { Authorizer, Pass } from '../access/authorizer.js'
 import { TokenRenewal } from '../access/token-renewal.js'
 
+/** Is told when a client is let in, and each time that it renews its token. */
+export type OnPass = (pass: Pass, connection: Connection) => void
+
+interface Admission {
+  onPass?: OnPass | undefined
+  /** The pass is from before the host hibernated. */
+  resumed?: true
+}
+
 /** The connections that have been granted a document. */
 export class Clients {
   readonly #ctx: Context
   readonly #authorizer: Authorizer
   readonly #events: EventSink
+  readonly #expiryClock: Pick<Clock, 'after'>
   readonly #byDocument = new Map<string, Set<Connection>>()
 
-  constructor(ctx: Context, authorizer: Authorizer, events: EventSink) {
+  constructor(ctx: Context, authorizer: Authorizer, events: EventSink, expiryClock: Pick<Clock, 'after'>) {
     this.#ctx = ctx
     this.#authorizer = authorizer
     this.#events = events
+    this.#expiryClock = expiryClock
   }
 
-  add(request: AccessRequest, pass: Pass, factory: Transport | TransportFactory): Connection {
+  add(
+    request: AccessRequest,
+    pass: Pass,
+    factory: Transport | TransportFactory,
+    { onPass, resumed }: Admission,
+  ): Connection {
     const { docId } = request
     const { access: peerAccess, identity } = pass
     const connection = handleConnector(this.#ctx, docId, factory, { peerAccess, identity, reconnect: false })
@@ -43,10 +60,15 @@ export class Clients {
       this.#events.notify('disconnect', { ...event, reason })
     })
     if (!this.#authorizer.isOpenToAll) {
-      const report = (error: SyncError): void => this.#events.report(error, event)
-      new TokenRenewal(connection, this.#authorizer, request, report).runUntil(pass.expiresAt)
+      new TokenRenewal(connection, request, {
+        authorizer: this.#authorizer,
+        clock: this.#expiryClock,
+        report: (error) => this.#events.report(error, event),
+        onRenewed: (renewed) => onPass?.(renewed, connection),
+      }).runUntil(pass.expiresAt)
     }
-    this.#events.notify('connect', { ...event })
+    this.#events.notify('connect', { ...event, ...(resumed && { resumed }) })
+    onPass?.(pass, connection)
     return connection
   }
 
