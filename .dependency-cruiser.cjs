@@ -16,6 +16,7 @@ const LAYERS = {
   connection: ['channel', 'protocol', 'room/member', 'link'],
   context: [...BELOW, ...CORE],
   server: [...BELOW, ...CORE, 'storage', 'transports', 'index'],
+  cloudflare: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'index'],
   jwt: ['server', 'index'],
   cli: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'jwt', 'index'],
   compat: ['channel', 'protocol', 'transports', 'connection', 'context'],
