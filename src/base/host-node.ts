@@ -14,7 +14,9 @@ const deflated = new WeakMap<Uint8Array, Awaitable<Uint8Array>>()
 /** A copy, since a small result is a view of a larger buffer, which it would keep alive. */
 const trimmed = (buffer: Buffer): Uint8Array => new Uint8Array(buffer)
 
-export function inflate(bytes: Uint8Array, maxBytes: number, chunkSize?: number): Uint8Array {
+export const inflate: (bytes: Uint8Array, maxBytes: number) => Awaitable<Uint8Array> = inflateNow
+
+function inflateNow(bytes: Uint8Array, maxBytes: number, chunkSize?: number): Uint8Array {
   const { buffer, byteOffset, length } = inflateSync(bytes, {
     maxOutputLength: Math.min(maxBytes, 2 ** 31 - 1),
     chunkSize,
@@ -36,5 +38,5 @@ export const canInflate = (): boolean => true
 
 export const zlib: Zlib | undefined = {
   deflate: (bytes) => trimmed(deflateSync(bytes, OPTIONS)),
-  inflate: (bytes, size) => inflate(bytes, size, Math.max(64, size + 1)),
+  inflate: (bytes, size) => inflateNow(bytes, size, Math.max(64, size + 1)),
 }

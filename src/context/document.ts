@@ -148,10 +148,10 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
 
   async firstContent(): Promise<Uint8Array | undefined> {
     const hook = this.#ctx.options.hooks?.firstContent
-    if (this.#seed ?? !hook) return this.#seed
+    if (this.#seed || !hook) return this.#seed
     const doc = new Y.Doc({ gc: this.room.gc })
     try {
-      await hook?.({ docId: this.docId, doc })
+      await hook({ docId: this.docId, doc })
     } catch (cause) {
       throw new SyncError('callback-failed', `The firstContent hook threw: ${describe(cause)}`, { cause })
     }
@@ -186,13 +186,12 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   // What connections ask for and tell.
 
   prepare(): (transport: Transport) => Promise<void> {
-    const { parts, env } = this.#ctx
+    const { parts } = this.#ctx
     const loaded = this.room.load()
     return async ({ role }) => {
       if (role === 'accepted') parts.autoLoads = false
       if (role !== 'dialled' || !this.room.stored) await loaded
-      // A client's store is a cache. If it fails or is slow, the server's copy must not wait for it.
-      else await new Promise<void>((go) => void loaded.then(go, go).then(env.clock.after(env.retryMs, go)))
+      else await this.#waitForCache(loaded)
       if (role === 'accepted') await parts.pacer?.admit()
     }
   }
@@ -266,6 +265,20 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     this.#ctx.ticker.add(this)
     connection.start()
     return connection
+  }
+
+  /** A client's store is a cache. If it fails or is silent, the server's copy must not wait for it. */
+  #waitForCache(loaded: Promise<void>): Promise<void> {
+    const { clock, heartbeatMs } = this.#ctx.env
+    return new Promise((resolve) => {
+      const cancel = clock.after(heartbeatMs / 2, () => {
+        this.onError(
+          new SyncError('storage-failed', 'The local store does not answer; syncing goes on without it'),
+        )
+        resolve()
+      })
+      void loaded.catch(ignore).then(cancel).then(resolve)
+    })
   }
 
   /** They are saved before their parent, so that whoever finds the parent finds them. */

@@ -16,7 +16,7 @@ export class Ticker {
   #dueAt = Infinity
   #wallTime: number | undefined
   #cancel: (() => void) | undefined
-  #unwatchPage = ignore as () => void
+  #unwatchPage = ignore
 
   constructor(env: Env) {
     this.#env = env

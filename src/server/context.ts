@@ -3,7 +3,7 @@ import type { SyncError } from '../base/errors.js'
 import { Context } from '../context/context.js'
 import { defaultParts } from '../context/defaults.js'
 import type { ContextOptions } from '../context/options.js'
-import type { Link } from '../link/link.js'
+import { Link } from '../link/link.js'
 import type { Rewrite } from '../presence/presence.js'
 import { GONE } from '../protocol/messages.js'
 import { Pacer } from '../room/pacer.js'
@@ -34,7 +34,7 @@ function rewriter(hook: PresenceHook, docId: string, report: (error: SyncError) 
   return ({ clientId, state }, from) => {
     if (from.isTrusted) return state
     try {
-      const identity = (from as Link).host.identity as never
+      const identity = (from instanceof Link ? from.host.identity : undefined) as never
       const given = JSON.parse(state) as PresenceEvent['state']
       if (typeof given !== 'object') return GONE
       const shown = hook({ docId, identity, clientId, state: given })

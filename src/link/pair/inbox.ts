@@ -68,7 +68,7 @@ export class Inbox {
       if (isAnswer) this.#refusal = undefined
       // A peer that deletes may have made its refused edits small enough.
       this.#refusedAtBytes = Infinity
-      if (isWriter && host.peerAccess === 'write')
+      if (isWriter && this.#link.host.peerAccess === 'write')
         return room.receive([update], { from: this.#link, isAnswer })
       // Its access was withdrawn while the update was judged.
       if (isWriter) this.#refuse('refused')

@@ -182,13 +182,13 @@ export class PairLink extends Link {
       }
       if (message.type === 'presence') {
         this.#hasHeardPresence ||= message.entries.length > 0
-        return this.#inbox.addPresence(message.entries)
+        this.#inbox.addPresence(message.entries); return;
       }
       return after(this.#inbox.commit(), () => this.#dispatch(message, now))
     })
   }
 
-  #dispatch(message: Message, now: number): Awaitable<unknown> {
+  #dispatch(message: Message, now: number): Awaitable<void> {
     const { host } = this
     switch (message.type) {
       case 'step1':
@@ -196,10 +196,9 @@ export class PairLink extends Link {
       case 'step2':
         return this.#takeAnswer(message.update, now)
       case 'deflated-step2':
-        return (
-          this.transport.compress &&
-          after(this.#inflate(message.bytes), (update) => this.#takeAnswer(update, now))
-        )
+        return this.transport.compress
+          ? after(this.#inflate(message.bytes), (update) => this.#takeAnswer(update, now))
+          : undefined
       case 'query-presence':
         this.feed.lacksContent = false
         return this.feed.sendPresence()
@@ -219,10 +218,14 @@ export class PairLink extends Link {
       }
       case 'progress':
         this.progress += CHUNK_BYTES
-        return host.notify('progress', { direction: 'send', bytes: message.bytes, totalBytes: message.total })
+        return void host.notify('progress', {
+          direction: 'send',
+          bytes: message.bytes,
+          totalBytes: message.total,
+        })
       case 'status':
       case 'denied':
-        return (message.type === 'status' && message.accepted) || this.#acks.onRefusal()
+        return message.type === 'status' && message.accepted ? undefined : this.#acks.onRefusal()
       case 'access':
         if (message.access === 'write') this.#acks.isRefused = false
         return host.setAccess(message.access)
@@ -232,9 +235,9 @@ export class PairLink extends Link {
           (error: unknown) => host.report(error as SyncError),
         )
       case 'token':
-        return host.notify('token', message.token)
+        return void host.notify('token', message.token)
       case 'stateless':
-        return host.notify('stateless', message.payload)
+        return void host.notify('stateless', message.payload)
       case 'close':
         this.#hasPeerClosed = true
         throw endedBy(reasonIn(message))
@@ -276,7 +279,7 @@ export class PairLink extends Link {
     return room.content.asksPeers ? undefined : confirmed
   }
 
-  #takeAnswer(update: Uint8Array, now: number): Awaitable<unknown> {
+  #takeAnswer(update: Uint8Array, now: number): Awaitable<void> {
     const request = this.requests.take()
     if (request?.divert) {
       this.#inbox.count(update, true)
@@ -360,11 +363,9 @@ export class PairLink extends Link {
 
 function keyOf(identity: unknown): string {
   try {
-    return (
-      (JSON.stringify(identity, (_, value: unknown) =>
-        typeof value === 'bigint' ? String(value) : value,
-      ) as string | undefined) ?? ''
-    )
+    return identity === undefined
+      ? ''
+      : JSON.stringify(identity, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value))
   } catch {
     return ''
   }

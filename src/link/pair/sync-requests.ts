@@ -10,7 +10,7 @@ export interface SyncRequest {
   /** Called after the answer is applied. */
   onAnswer?: () => void
   /** Takes the answer instead of the room. */
-  divert?: (update: Uint8Array) => unknown
+  divert?: (update: Uint8Array) => void
   /** It replies to the peer's own step 1, so a peer that counts replies expects a status for its answer. */
   isReply?: boolean
 }

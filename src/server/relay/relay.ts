@@ -1,6 +1,6 @@
 import { SyncError } from '../../base/errors.js'
 import type { Awaitable } from '../../base/promises.js'
-import type { Connection } from '../../connection/connection.js'
+import { Connection } from '../../connection/connection.js'
 import type { Backlog, Content, ContentHost, Delivery, Sender } from '../../content/content.js'
 import { PairLink } from '../../link/pair/pair-link.js'
 import { encode } from '../../protocol/codec.js'
@@ -120,14 +120,14 @@ export class RelayContent implements Content {
       const source = asker.isOpen && this.#nextSource(asker, asked)
       if (!source) return finish(NO_UPDATE, !isMissing())
       const isComplete = this.#isComplete(source)
-      const connection = source.host as Connection
+      const connection = source.host instanceof Connection ? source.host : undefined
       const cancel = whenSilent(source, source.env.retryMs, askNext)
       const stop = (stopWaiting = () => {
         cancel()
-        connection.off('close', askNext)
+        connection?.off('close', askNext)
       })
       asked.add(source)
-      connection.on('close', askNext)
+      connection?.on('close', askNext)
       this.#sourceFor(source).ask({
         stateVector,
         answer: (update) => {

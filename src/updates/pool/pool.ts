@@ -22,7 +22,7 @@ const heapMb = (): number =>
 class Lane {
   #worker: Worker | undefined
   #last: Promise<unknown> = Promise.resolve()
-  #cancelRetire = ignore as () => void
+  #cancelRetire = ignore
 
   run<Name extends JobName>(name: Name, input: Input<Name>): Promise<Output<Name>> {
     const result = this.#last.then(() => this.#run(name, input))
