@@ -5,7 +5,7 @@ import { decodeOutline, encodeOutline } from '../updates/bytes/fields.js'
 import { Outline } from '../updates/bytes/outline.js'
 import { readUpdate } from '../updates/bytes/read.js'
 import { isBlank, type Update } from '../updates/bytes/struct.js'
-import { writeDeletions, writeUpdate } from '../updates/bytes/write.js'
+import { writeState, writeUpdate } from '../updates/bytes/write.js'
 import { isEmpty, type EncodedUpdate, type Snapshot } from '../updates/encoded.js'
 import { readAll, type Fault } from '../updates/jobs.js'
 import { ifSmall, offload, run } from '../updates/pool/run.js'
@@ -142,7 +142,7 @@ export class ByteContent implements Content {
   }
 
   get #deletions(): Uint8Array {
-    return (this.#cache.deletions ??= writeDeletions(this.#outline.deleted))
+    return (this.#cache.deletions ??= writeState([], this.#outline.deleted))
   }
 
   get #waitingUpdates(): EncodedUpdate[] {

@@ -10,7 +10,7 @@ import { IdSet } from './bytes/id-set.js'
 import { Outline } from './bytes/outline.js'
 import { readUpdate } from './bytes/read.js'
 import { noUpdate, type Update } from './bytes/struct.js'
-import { writeUpdate } from './bytes/write.js'
+import { writeState, writeUpdate } from './bytes/write.js'
 import { isEdit as isEditOf } from './edits.js'
 import { isSnapshot, NO_UPDATE, sizeOf, toV1, type EncodedUpdate, type Snapshot } from './encoded.js'
 import { replay } from './replay.js'
@@ -75,7 +75,7 @@ export function fold(updates: readonly EncodedUpdate[], gc: boolean, deflates: b
   const { ready, waiting } = outline.admit(update)
   deleteImplied(ready.structs, outline.deleted, gc)
   const structs = gc ? strip(ready.structs, outline.deleted) : ready.structs
-  const bytes = writeUpdate({ structs, deletions: outline.deleted.toList() })
+  const bytes = writeState(structs, outline.deleted)
   const snapshot = { bytes, outline: encodeOutline(outline) }
   return { snapshot: deflates ? deflate(snapshot) : snapshot, waiting: writeUpdate(waiting), faults }
 }
@@ -135,8 +135,8 @@ export const inflate = toV1
 export function diff(updates: readonly EncodedUpdate[], known: Map<number, number>, gc: boolean): Uint8Array {
   const all = noUpdate()
   for (const update of updates) readUpdate(toV1(update), all, known)
-  const { structs, deletions } = all
-  return writeUpdate({ structs: gc ? strip(structs, new IdSet(deletions)) : structs, deletions })
+  const deleted = new IdSet(all.deletions)
+  return writeState(gc ? strip(all.structs, deleted) : all.structs, deleted)
 }
 
 /** The header fields of a record. An update that cannot be read adds nothing, and blocks no other. */

@@ -194,7 +194,13 @@ test('a set of ids is the union of its ranges, added one by one or at once', () 
     expect(clocks.map((clock) => bulk.has(1, clock))).toEqual(
       clocks.map((clock) => ranges.some(([, start, end]) => start <= clock && clock < end)),
     )
-    expect(single.toList()).toEqual(bulk.toList())
-    expect(new IdSet([...bulk.missing([1, 0, 910]), ...bulk.toList()]).toList()).toEqual([1, 0, 910])
+    expect(single.clients).toEqual(bulk.clients)
+    const rest = new IdSet(bulk.missing([1, 0, 910]))
+    expect([
+      bulk.missing(ranges.flat()),
+      clocks.filter((clock) => rest.has(1, clock) === bulk.has(1, clock)),
+    ]).toEqual([[], []])
+    bulk.addBounds(1, rest.clients.get(1))
+    expect(bulk.clients.get(1)).toEqual([0, 910])
   }
 })

@@ -1,7 +1,7 @@
 import * as Y from 'yjs'
 import { SyncError } from '../../base/errors.js'
 import type { Fields } from '../../updates/bytes/fields.js'
-import { writeDeletions } from '../../updates/bytes/write.js'
+import { writeState } from '../../updates/bytes/write.js'
 import type { EncodedUpdate } from '../../updates/encoded.js'
 import { run } from '../../updates/pool/run.js'
 import type { FoundRecord, Source } from '../reading/chunk-reader.js'
@@ -40,7 +40,7 @@ export async function diff(source: Source, stateVector: Uint8Array): Promise<Uin
   const edits = lacking(known, false)
   const snapshots = lacking(advance(known, summaryOf(edits).inserted), true)
   // A state vector does not say which deletions the peer has, so it gets them all, from the headers.
-  const updates: EncodedUpdate[] = [{ bytes: writeDeletions(summaryOf(records).deleted) }]
+  const updates: EncodedUpdate[] = [{ bytes: writeState([], summaryOf(records).deleted) }]
   for (const record of [...snapshots, ...edits])
     for (const update of await record.updates()) updates.push(update)
   return run('diff', updates, known, !records.some(({ header }) => header.history))

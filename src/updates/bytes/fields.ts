@@ -1,5 +1,5 @@
 // Sets of ids as the header of a stored record holds them. docs/storage-format.md has the layout.
-import { IdSet, type RangeList } from './id-set.js'
+import { IdSet } from './id-set.js'
 import { Outline } from './outline.js'
 import { Reader } from './reader.js'
 import { Writer } from './writer.js'
@@ -73,14 +73,14 @@ function encodeSet({ clients }: IdSet): Uint8Array {
 }
 
 function decodeSet(bytes: Uint8Array, into: IdSet): void {
-  const ranges: RangeList = []
   for (const reader = new Reader(bytes); !reader.isAtEnd;) {
     const client = reader.uint()
+    const bounds: number[] = []
     for (let left = reader.uint(), end = 0; left > 0; left--) {
       const start = end + reader.uint()
       end = start + reader.uint()
-      if (end > start) ranges.push(client, start, end)
+      if (end > start) bounds.push(start, end)
     }
+    into.addBounds(client, bounds)
   }
-  into.addAll(ranges)
 }

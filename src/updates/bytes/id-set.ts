@@ -36,18 +36,27 @@ export class IdSet {
 
   addAll(ranges: RangeList): void {
     const unsorted = new Map<number, number[]>()
+    let bounds: number[] | undefined
     for (let at = 0; at < ranges.length; at += 3) {
       const client = ranges[at] as number
       const start = ranges[at + 1] as number
       const end = ranges[at + 2] as number
-      const bounds = this.clients.get(client)
-      if (!bounds || ranges.length <= FEW * 3 || start >= (bounds[bounds.length - 1] as number)) {
-        this.add(client, start, end)
-      } else if (!unsorted.get(client)?.push(start, end)) unsorted.set(client, [start, end])
+      if (!bounds || client !== ranges[at - 3]) bounds = this.clients.get(client)
+      const last = bounds ? (bounds[bounds.length - 1] as number) : Infinity
+      if (bounds && start > last) bounds.push(start, end)
+      else if (!bounds || start === last || ranges.length <= FEW * 3) this.add(client, start, end)
+      else if (!unsorted.get(client)?.push(start, end)) unsorted.set(client, [start, end])
     }
-    for (const [client, more] of unsorted) {
-      this.clients.set(client, unite(more.concat(this.clients.get(client) ?? [])))
-    }
+    for (const [client, more] of unsorted) this.addBounds(client, unite(more))
+  }
+
+  /** Adds one client's ranges, given as `clients` holds them, and may keep the list. */
+  addBounds(client: number, bounds: number[]): void {
+    const known = this.clients.get(client)
+    if (bounds.length > (known ? FEW * 2 : 0)) this.clients.set(client, known ? merge(known, bounds) : bounds)
+    else
+      for (let at = 0; at < bounds.length; at += 2)
+        this.add(client, bounds[at] as number, bounds[at + 1] as number)
   }
 
   /** Calls `visit` with each stretch of a range, in order, and whether it is in the set. */
@@ -62,25 +71,22 @@ export class IdSet {
   /** The parts of these ranges that are not in the set. */
   missing(ranges: RangeList): RangeList {
     const parts: RangeList = []
+    let bounds: readonly number[] = []
+    let passed = 0
     for (let at = 0; at < ranges.length; at += 3) {
       const client = ranges[at] as number
+      const end = ranges[at + 2] as number
       let start = ranges[at + 1] as number
-      this.divide(client, start, ranges[at + 2] as number, (end, isIn) => {
-        if (!isIn) parts.push(client, start, end)
-        start = end
-      })
-    }
-    return parts
-  }
-
-  toList(): RangeList {
-    const ranges: RangeList = []
-    for (const [client, bounds] of this.clients) {
-      for (let at = 0; at < bounds.length; at += 2) {
-        ranges.push(client, bounds[at] as number, bounds[at + 1] as number)
+      if (client !== ranges[at - 3]) bounds = this.clients.get(client) ?? []
+      // A peer's delete set is mostly ours, range for range.
+      const isNext = passed % 2 === 0 && bounds[passed] === start
+      for (passed = isNext ? passed + 1 : countUpTo(bounds, start); start < end; passed++) {
+        const stop = Math.min(end, bounds[passed] ?? end)
+        if (passed % 2 === 0) parts.push(client, start, stop)
+        start = stop
       }
     }
-    return ranges
+    return parts
   }
 }
 
@@ -112,4 +118,17 @@ function unite(bounds: readonly number[]): number[] {
     united.push(ends[index] as number)
   }
   return united
+}
+
+function merge(left: readonly number[], right: readonly number[]): number[] {
+  const merged: number[] = []
+  for (let l = 0, r = 0; l < left.length || r < right.length;) {
+    const isLeft = (left[l] ?? Infinity) <= (right[r] ?? Infinity)
+    const start = (isLeft ? left[l++] : right[r++]) as number
+    const end = (isLeft ? left[l++] : right[r++]) as number
+    const last = merged[merged.length - 1] ?? -1
+    if (start > last) merged.push(start, end)
+    else if (end > last) merged[merged.length - 1] = end
+  }
+  return merged
 }

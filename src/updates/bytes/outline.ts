@@ -1,4 +1,4 @@
-import { IdSet, type Id } from './id-set.js'
+import { IdSet, type Id, type RangeList } from './id-set.js'
 import { KIND, noUpdate, split, type Struct, type Update } from './struct.js'
 import { byId } from './write.js'
 
@@ -37,7 +37,7 @@ export class Outline {
   admit({ structs, deletions }: Update): Admitted {
     const ready = noUpdate()
     const waiting = noUpdate()
-    const deleting = [...deletions]
+    const deleting: RangeList = []
     const take = (struct: Struct): void => this.#take(struct, ready.structs, deleting)
 
     // Most updates are in order as they come.
@@ -45,9 +45,11 @@ export class Outline {
     for (let struct; (struct = structs[taken]) && !this.missingFor(struct); taken++) take(struct)
     if (taken < structs.length) waiting.structs = this.#takeInOrder(structs.slice(taken), take)
 
-    const fresh = this.deleted.missing(deleting)
+    const fresh = this.deleted.missing(deleting.length ? deletions.concat(deleting) : deletions)
     for (let at = 0; at < fresh.length; at += 3) {
-      const [client, start, end] = fresh.slice(at, at + 3) as [number, number, number]
+      const client = fresh[at] as number
+      const start = fresh[at + 1] as number
+      const end = fresh[at + 2] as number
       const known = this.clockOf(client)
       if (start < known) ready.deletions.push(client, start, Math.min(end, known))
       if (end > known) waiting.deletions.push(client, Math.max(start, known), end)
@@ -64,11 +66,11 @@ export class Outline {
     return this.#unknown(origin) ?? this.#unknown(right) ?? this.#unknown(parent)
   }
 
-  /** Adds the outline of the same document at another time. */
+  /** Adds the outline of the same document at another time, which is then used up. */
   merge(other: Outline): void {
     for (const [client, clock] of other.clocks) this.clocks.set(client, Math.max(clock, this.clockOf(client)))
-    this.deleted.addAll(other.deleted.toList())
-    this.keyed.addAll(other.keyed.toList())
+    for (const [client, bounds] of other.deleted.clients) this.deleted.addBounds(client, bounds)
+    for (const [client, bounds] of other.keyed.clients) this.keyed.addBounds(client, bounds)
   }
 
   #unknown(id: Id | undefined): Id | undefined {

@@ -10,20 +10,17 @@ const isSame = (a: Id | undefined, b: Id | undefined): boolean =>
 
 /** One V1 update, with repeats left out and neighbours joined as Yjs joins them. */
 export function writeUpdate({ structs, deletions }: Update): Uint8Array {
+  return writeState(structs, deletions.length ? new IdSet(deletions) : undefined)
+}
+
+/** The same, for deletions that are a set already. */
+export function writeState(structs: readonly Struct[], deleted: IdSet | undefined): Uint8Array {
   const writer = new Writer()
   const sections = toSections(structs)
   writer.uint(sections.length)
   for (const section of sections) writeSection(writer, section)
-  if (deletions.length) writeDeleteSet(writer, new IdSet(deletions))
+  if (deleted) writeDeleteSet(writer, deleted)
   else writer.uint(0)
-  return writer.finish()
-}
-
-/** The update that deletes these ids, and inserts nothing. */
-export function writeDeletions(deleted: IdSet): Uint8Array {
-  const writer = new Writer()
-  writer.uint(0)
-  writeDeleteSet(writer, deleted)
   return writer.finish()
 }
 
