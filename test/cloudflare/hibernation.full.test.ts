@@ -201,6 +201,28 @@ describe('hibernation', { concurrent: true, timeout: 240_000 }, () => {
     expect(stayedOn(ann)).toBe(true)
   })
 
+  test('a stateless message reaches sleeping clients', async ({ expect }) => {
+    const [ann] = await gather('stateless', ['ann:read'])
+    const heard = new Promise((resolve) => ann.connection.once('stateless', resolve))
+    await asleep('stateless')
+    await stage.call('broadcast', 'stateless', 'news')
+    expect(await heard).toBe('news')
+  })
+
+  test('sockets that a restart ended leave no presence behind', async ({ expect, onTestFinished }) => {
+    const own = await startStage()
+    onTestFinished(() => own.stop())
+    const ann = own.ours('restart', 'ann:write')
+    const countRows = async () =>
+      (await own.call('query', 'restart', 'SELECT 1 FROM ysync_presence').catch(() => [])).length
+    ann.awareness.setLocalState({ cursor: 'x'.repeat(30_000) })
+    await until(countRows)
+    await sleep(IDLE_MS)
+    await own.workerd.restart()
+    ann.type('a')
+    expect([await ann.connection.flush(), await countRows()]).toEqual(['stored', 1])
+  })
+
   test("the object's own edits reach sleeping clients, even those made as it wakes", async ({ expect }) => {
     const [ann] = await gather('own', ['ann:write'])
     await stage.call('appendOnWaking', 'own', 'a')

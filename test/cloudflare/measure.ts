@@ -9,7 +9,9 @@ import * as Y from 'yjs'
 import { createContext, handleConnector, webSocketConnector } from 'ysync-connector'
 import { startWorkerd } from './workerd.js'
 
-/** Past y-partyserver's wait before it saves, and the 10 s after which an idle object leaves memory. */
+/** Past y-partyserver's wait before it saves. */
+const SAVE_MS = 3000
+/** Past that and the 10 s after which an idle object leaves memory. */
 const IDLE_MS = 15_000
 const options = { WebSocketPolyfill: WebSocket, disableBc: true }
 
@@ -116,7 +118,11 @@ async function prepare([server, className, client]) {
       return joined
     }
     const read = async () => ({ ...(await workerd.get(`/${className}/${room}/usage`)), cpuMs: cpuMsOf(pid) })
+    // The page was written on an earlier visit.
     Y.applyUpdate((await join()).doc, Y.encodeStateAsUpdate(page))
+    await sleep(SAVE_MS)
+    await clients.pop().close()
+    await sleep(SAVE_MS)
     while (clients.length < people) await join()
     await converged(clients)
     await sleep(IDLE_MS)
@@ -124,7 +130,7 @@ async function prepare([server, className, client]) {
     const start = await read()
     const note = await run(clients, join)
     await converged(clients)
-    await sleep(3000)
+    await sleep(SAVE_MS)
     const end = await read()
     await Promise.all(clients.map(({ close }) => close()))
     const names = ['cpuMs', 'wakes', 'messages', 'rowsWritten', 'rowsRead']

@@ -52,6 +52,10 @@ export class Documents extends counted(withSync(DurableObject, options)) {
     this.sync.connections(docId).find(({ identity }) => identity.name === name).peerAccess = access
   }
 
+  broadcast(docId, payload) {
+    this.sync.broadcastStateless(docId, payload)
+  }
+
   query(_, sql) {
     return this.ctx.storage.sql.exec(sql)
   }
