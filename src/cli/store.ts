@@ -4,7 +4,7 @@ import { setTimeout } from 'node:timers/promises'
 import type * as pg from 'pg'
 import { SyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
-import type { StorageWithTools } from '../storage/index.js'
+import type { StorageOptions, StorageWithTools } from '../storage/index.js'
 import { isBackup, isHocuspocus, isLevelDb, isOurDatabase } from './formats.js'
 import { loadOptional, openSqlite, type OpenDatabase } from './optional.js'
 import { explain, quote, refusal } from './output.js'
@@ -15,6 +15,10 @@ import type { StoreAddress } from './values.js'
 export interface Store {
   storage: StorageWithTools
   close(): Promise<void>
+}
+
+interface OpenOptions extends StorageOptions {
+  readOnly?: boolean
 }
 
 const CONNECT_TIMEOUT_MS = 10_000
@@ -32,14 +36,15 @@ export function nameOfStore(address: StoreAddress): string {
  * Opens a store and proves that it answers, so that a wrong setting shows now and not at the first edit.
  * With `readOnly` it must be a store already, and a server may be using it.
  */
-export async function openStore(address: StoreAddress, { readOnly = false } = {}): Promise<Store> {
+export async function openStore(address: StoreAddress, options: OpenOptions = {}): Promise<Store> {
+  const { readOnly = false } = options
   if (readOnly && address.kind !== 'postgres' && !existsSync(address.path)) {
     throw refusal(`Cannot find ${nameOfStore(address)}. Check the path.`)
   }
   let store: Store | undefined
   try {
-    if (address.kind === 'postgres') store = await openPostgres(address.url, readOnly)
-    else store = await (address.kind === 'sqlite' ? openDatabase : openFolder)(address.path, readOnly)
+    if (address.kind === 'postgres') store = await openPostgres(address.url, options)
+    else store = await (address.kind === 'sqlite' ? openDatabase : openFolder)(address.path, options)
     await store.storage.stat(PROBE_ID)
     return store
   } catch (error) {
@@ -68,7 +73,8 @@ export async function withStore<T>(
   }
 }
 
-async function openFolder(path: string, readOnly: boolean): Promise<Store> {
+async function openFolder(path: string, options: OpenOptions): Promise<Store> {
+  const { readOnly } = options
   const found = statSync(path, { throwIfNoEntry: false })
   if (found && !found.isDirectory()) {
     throw refusal(`${quote(path)} is a file. Set YPERSISTENCE to a folder, or to sqlite:<file> for SQLite.`)
@@ -79,11 +85,12 @@ async function openFolder(path: string, readOnly: boolean): Promise<Store> {
     throw refusal(`${quote(path)} is a backup, which is never written to. Run: ${command}`)
   }
   const { fileStorage } = await import('../storage/stores/file.js')
-  const storage = fileStorage(path, { readOnly })
+  const storage = fileStorage(path, options)
   return { storage, close: () => storage.close() }
 }
 
-async function openDatabase(path: string, readOnly: boolean): Promise<Store> {
+async function openDatabase(path: string, options: OpenOptions): Promise<Store> {
+  const { readOnly } = options
   const { sqliteStorage } = await import('../storage/stores/sqlite.js')
   const isNew = !existsSync(path)
   if (isNew) mkdirSync(dirname(path), { recursive: true })
@@ -99,7 +106,7 @@ async function openDatabase(path: string, readOnly: boolean): Promise<Store> {
     db.close()
     throw error
   }
-  const storage = sqliteStorage(db, { readOnly })
+  const storage = sqliteStorage(db, options)
   return { storage, close: () => storage.close().finally(() => db.close()) }
 }
 
@@ -116,10 +123,10 @@ async function openForReading(path: string): Promise<OpenDatabase> {
   }
 }
 
-async function openPostgres(url: string, readOnly: boolean): Promise<Store> {
+async function openPostgres(url: string, options: OpenOptions): Promise<Store> {
   const { pool, end } = await openPool(url)
   const { postgresStorage } = await import('../storage/stores/postgres.js')
-  const storage = postgresStorage(pool, { readOnly })
+  const storage = postgresStorage(pool, options)
   return { storage, close: () => storage.close().finally(end) }
 }
 

@@ -23,7 +23,8 @@ export async function serve(settings: Settings, isRelay: boolean): Promise<boole
   const throttled = new ThrottledLog()
   const access = await accessOptions(settings, hooks, throttled)
   const cluster = redis && (await (await import('./cluster.js')).joinRedis(redis, redisPrefix))
-  const store = settings.store && (await openStore(settings.store))
+  const format = settings.storeFormat && (Number(settings.storeFormat) as 1 | 2)
+  const store = settings.store && (await openStore(settings.store, { format }))
   try {
     const server = createServer({
       ...options,

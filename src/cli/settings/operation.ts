@@ -19,6 +19,13 @@ export const OPERATION = {
     help: 'Such as maxSockets=5000,timeoutMs=20000',
     parse: parse.namedNumbers,
   },
+  storeFormat: {
+    variable: 'YSYNC_STORE_FORMAT',
+    flag: 'store-format',
+    value: 'version',
+    help: 'The newest format to write: 1 or 2',
+    parse: parse.oneOf(['1', '2']),
+  },
   stopTimeoutMs: {
     variable: 'YSYNC_STOP_TIMEOUT',
     flag: 'stop-timeout',
