@@ -1,10 +1,11 @@
 import * as prng from 'lib0/prng'
-import { describe, expect, it, vi } from 'vitest'
+import { describe, expect, it, vi, vi } from 'vitest'
 import * as Y from 'yjs'
 import { memoryStorage } from 'ysync-connector/storage'
 import { author } from '../support/peers.js'
 import { listening, user } from './helpers.js'
 import { editorFor } from './prosemirror.js'
+import * as jobs from '../../src/updates/jobs.js'
 
 const PASTED = '<h2>Pasted</h2><ul><li><p>with <a href="/x">a link</a></p></li></ul><p>and <em>more</em></p>'
 
@@ -38,11 +39,16 @@ async function session() {
     return people[0].content()
   }
 
+  const rebuilds = vi.spyOn(jobs, 'isEdit')
+
   /** What must hold at the end of every test. */
   async function finish() {
     const content = await converged()
     const newcomer = await arrive()
     expect(newcomer.content()).toBe(content)
+    // The same bytes throughout, and no job that builds a document.
+    const [{ room }] = server.context.documents.values()
+    expect([room.content.constructor.name, rebuilds.mock.calls.length]).toEqual(['ByteContent', 0])
     expect([errors, ...people.map(({ errors }) => errors)].flat()).toEqual([])
   }
   return { people, converged, finish }

@@ -24,6 +24,8 @@ const GOLDEN: { [M in Exclude<Message, { type: 'hello' }> as M['type']]: [Omit<M
   'query-presence': [{}, '03'],
   stateless: [{ payload: 'hi' }, '05 02 68 69'],
   status: [{ accepted: true }, '08 01'],
+  'sync-status': [{ rest: bytes('01 00') }, '66 01 00'],
+  'deflated-step2': [{ bytes: bytes('aa bb') }, '59 09 02 aa bb'],
   check: [{ id: 7, digest: 300 }, '59 00 07 ac 02'],
   ack: [{ id: 7, verdict: 'stored' }, '59 01 07 02'],
   chunk: [{ id: 1, total: 5, offset: 3, bytes: bytes('aa bb') }, '59 02 01 05 03 02 aa bb'],
@@ -45,6 +47,7 @@ test.each(Object.entries(GOLDEN))('%s has fixed bytes, which docs/wire.md shows'
 test.each<[string, Message]>([
   ['59 01 00 00', { type: 'ack', id: 0, verdict: 'refused' }],
   ['59 01 00 01', { type: 'ack', id: 0, verdict: 'received' }],
+  ['59 01 00 03', { type: 'ack', id: 0, verdict: 'too-large' }],
   ['59 01 00 09', { type: 'ack', id: 0, verdict: 'refused' }],
   ['59 07 00', { type: 'access', access: 'read' }],
   ['59 07 09', { type: 'access', access: 'read' }],

@@ -87,6 +87,23 @@ describe.each([
   })
 })
 
+it.each([
+  ['plain', 1],
+  ['deflated', 2],
+])('the sample of a %s snapshot has version %i, and opens', async (docId, version) => {
+  const dir = tempDir()
+  cpSync(join(fixtures, 'v2'), dir, { recursive: true })
+  const storage = tempFileStorage(dir)
+  const doc = new Y.Doc()
+  Y.applyUpdate(doc, await storage.read(docId))
+  expect([doc.getText('body').toJSON(), doc.getMap('map').size, await storage.verify(docId)]).toEqual([
+    'Hello wörld',
+    100,
+    [],
+  ])
+  expect(readFileSync(join(dir, `${docId}.ylog`))[4]).toBe(version)
+})
+
 it('writes the bytes that the specification shows', () => {
   const record = Buffer.from(updatesRecord([author().type('Hello')], { history: false }))
   const page = readFileSync(new URL('../../docs/storage-format.md', import.meta.url), 'utf8')

@@ -1,0 +1,27 @@
+import { vi } from 'vitest'
+import { createEnv } from '../../src/base/env.js'
+import { ByteContent } from '../../src/content/byte-content.js'
+import { Room, type RoomOptions } from '../../src/room/room.js'
+
+/** A room with no context around it. */
+export function loneRoom(options: Partial<RoomOptions> = {}) {
+  const host = {
+    isReadOnly: false,
+    firstContent: async () => undefined,
+    onLoad: vi.fn(),
+    onChange: vi.fn(),
+    onStored: vi.fn(),
+    onError: vi.fn(),
+  }
+  const room = new Room(
+    {
+      docId: 'notes',
+      env: createEnv(),
+      gc: true,
+      createContent: (given) => new ByteContent(given),
+      ...options,
+    },
+    host,
+  )
+  return { room, host }
+}
