@@ -89,14 +89,8 @@ export class GroupLink extends Link {
 
   tick(now: number): void {
     const { retryMs, heartbeatMs } = this.env
-    if (this.#hasHeldBack && !this.room.isReadOnly) {
-      // Members see this as an update that they lost, and ask.
-      this.#hasHeldBack = false
-      this.posted++
-      this.#beaconAt = now
-    }
     if (now >= this.#beaconAt) this.#postBeacon()
-    if (this.#unpostedAt !== undefined) this.onCaughtUp()
+    this.onCaughtUp()
     for (const [id, member] of this.#members) {
       if (now - member.heldAt >= retryMs * 2) member.release()
       if (now - member.heardAt >= heartbeatMs * 3) this.#members.delete(id)
@@ -122,7 +116,14 @@ export class GroupLink extends Link {
   onCaughtUp(): void {
     const { confirmations } = this.host
     const { room, env } = this
-    if (this.feed.isBehind || !confirmations.wants()) return
+    if (this.feed.isBehind || !this.isOpen) return
+    if (this.#hasHeldBack && !room.isReadOnly) {
+      this.#hasHeldBack = false
+      this.#unpostedAt = undefined
+      return this.feed.resend(NO_STATE)
+    }
+    // Edits that were refused are wanted again once this member may write.
+    if (!confirmations.wants() && (room.isReadOnly || !confirmations.pending)) return
     if (this.#unpostedAt !== undefined) {
       // A member that is there asks for less, so unless someone waits it gets the time to.
       if (!confirmations.isFlushing && env.clock.now() - this.#unpostedAt < env.tickMs / 2) return
