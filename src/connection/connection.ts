@@ -150,9 +150,12 @@ export class Connection extends Emitter<ConnectionEvents> {
       if (this.confirmations.wants()) this.link?.requestAck()
       if (!this.children?.size) return own
       // A subdocument that the peer will not serve matters only if it was edited here.
-      const theirs = this.#family.map((child) =>
-        child.flush().catch((error: unknown) => (child.pending ? Promise.reject(error as SyncError) : own)),
-      )
+      const theirs = this.#family.map((child) => {
+        const { pending } = child
+        return child
+          .flush()
+          .catch((error: unknown) => (pending && child.pending ? Promise.reject(error as SyncError) : own))
+      })
       return Promise.all([own, ...theirs]).then((all) => (all.includes('received') ? 'received' : 'stored'))
     }
     return abortable(this.#host.transactionEnd?.then(flush) ?? flush(), signal)
