@@ -186,7 +186,6 @@ export class GroupLink extends Link {
     member.posted = Math.max(member.posted, stamp.posted)
     if (note?.type === 'check') this.#noteDigest(member, note.digest, stamp, now)
     return after(isForUs ? this.#dispatch(message, stamp, member, note) : undefined, () => {
-      if (!member.isAhead) member.release()
       this.sharing?.onStamp(stamp, member)
     })
   }
@@ -202,10 +201,7 @@ export class GroupLink extends Link {
         return after(this.#apply(message.update, true), () => {
           member.received = Math.max(member.received, stamp.posted)
           member.askedAt = -Infinity
-          for (const other of this.#members.values()) {
-            other.cover(member.state?.digest ?? 0)
-            if (!other.isAhead) other.release()
-          }
+          for (const other of this.#members.values()) other.cover(member.state?.digest ?? 0)
         })
       case 'update':
         if (stamp.posted === member.received + 1) member.received++
@@ -328,9 +324,12 @@ export class GroupLink extends Link {
       .filter(([, member]) => member.isAhead && member.heardAt > member.askedAt && !isAwaited(member))
       .sort(([, a], [, b]) => a.askedAt - b.askedAt || 0)
     this.#asked = next?.[1]
-    if (!next) return
-    next[1].askedAt = now
-    this.#ask(next[0])
+    if (next) {
+      next[1].askedAt = now
+      return this.#ask(next[0])
+    }
+    // Only now, since one member may pass on a cursor that points at what another has yet to send us.
+    for (const member of this.#members.values()) if (!member.isAhead) member.release()
   }
 
   #askAll(): void {
