@@ -105,6 +105,8 @@ export class Inbox {
 
   onCheck(id: number, digest: number): void {
     const link = this.#link
+    // What others have deleted makes room only once it is compacted away. The next tick sees that.
+    if (this.#refusal === 'too-large') void link.room.content.compact()
     if (digest !== this.#digest || !link.host.synced || this.#isStale(this.#refusal))
       return this.#requests.repair()
     const check = { id, verdict: this.#refusal ?? (link.room.stored ? 'stored' : 'received') } as const
