@@ -1,5 +1,6 @@
 import { equalFlat } from 'lib0/array'
 import * as Y from 'yjs'
+import { SyncError } from '../../base/errors.js'
 import type { PairLink } from '../../link/pair/pair-link.js'
 import { inspect } from '../../updates/inspect.js'
 
@@ -72,7 +73,13 @@ export class RelaySource {
     const { stateVector, answer } = combine(this.#waiting.splice(0))
     // An answer that was lost must not hold up the rest for ever.
     this.#cancelWait = whenSilent(link, link.env.retryMs * 2 ** this.#unanswered++, this.#askNext)
+    // Answers carry no id, so after a lost one each goes to the wrong asker. Only a new link mends that.
+    const cancelGiveUp = whenSilent(link, link.env.limits.timeoutMs * 2, () => {
+      if (link.can('chunk'))
+        link.fail(new SyncError('timeout', "The peer never answered a relay's sync step 1"))
+    })
     const divert = (update: Uint8Array): void => {
+      cancelGiveUp()
       const sound = inspect(update)
       if (link.host.peerAccess === 'write') answer(sound)
       if (!--this.#unanswered) this.#askNext()
