@@ -42,12 +42,7 @@ export class Subdocs {
 
   /** Apart from the constructor, so that a subdocument named like its parent finds the parent open. */
   start(): void {
-    const own = new Set(this.#own.splice(0))
-    this.#doc.on('subdocs', this.#onSubdocs)
-    for (const subdoc of this.#doc.subdocs) {
-      this.#renumber(subdoc)
-      if (subdoc.shouldLoad) this.#open(subdoc, own.has(subdoc))
-    }
+    this.#watch(this.#doc, new Set(this.#own.splice(0)))
   }
 
   has(guid: string): boolean {
@@ -63,19 +58,27 @@ export class Subdocs {
     for (const subdoc of this.#children.keys()) this.#release(subdoc)
   }
 
+  #watch(doc: Y.Doc, own: Set<Y.Doc>): void {
+    doc.on('subdocs', this.#onSubdocs)
+    for (const subdoc of doc.subdocs) {
+      this.#renumber(subdoc, doc)
+      if (subdoc.shouldLoad) this.#open(subdoc, own.has(subdoc))
+    }
+  }
+
   readonly #onSubdocs = (
     { added, loaded, removed }: Record<'added' | 'loaded' | 'removed', Set<Y.Doc>>,
-    _doc: Y.Doc,
+    doc: Y.Doc,
     { local }: Y.Transaction,
   ): void => {
-    for (const subdoc of added) this.#renumber(subdoc)
+    for (const subdoc of added) this.#renumber(subdoc, doc)
     for (const subdoc of removed) this.#release(subdoc)
     for (const subdoc of loaded) if (!removed.has(subdoc)) this.#open(subdoc, local)
   }
 
   /** Yjs gives a subdocument its parent's client id, so one that is loaded again would use the same clocks twice. */
-  #renumber(subdoc: Y.Doc): void {
-    if (subdoc.clientID !== this.#doc.clientID) return
+  #renumber(subdoc: Y.Doc, parent: Y.Doc): void {
+    if (subdoc.clientID !== parent.clientID) return
     subdoc.clientID = Math.floor(this.#host.room.env.clock.random() * 2 ** 32)
   }
 
@@ -105,7 +108,7 @@ export class Subdocs {
       doc;
       doc = (doc._item?.parent as Y.Map<unknown> | undefined)?.doc
     ) {
-      if (doc !== first) continue
+      if (doc === subdoc || doc.guid !== subdoc.guid) continue
       this.#release(subdoc)
       throw new SyncError('document-conflict', `${JSON.stringify(subdoc.guid)} is a subdocument of itself`)
     }
@@ -121,10 +124,16 @@ export class Subdocs {
     }
     const takeOver = (): void => {
       this.#release(subdoc)
-      if (this.#doc.subdocs.has(subdoc) && !subdoc.isDestroyed) this.#open(subdoc, true)
+      if (!subdoc.isDestroyed) this.#open(subdoc, true)
     }
     first.on('destroy', takeOver)
-    child.undo.push(() => first.off('destroy', takeOver))
+    // Nothing else opens the subdocuments of the later one.
+    this.#watch(subdoc, new Set())
+    child.undo.push(() => {
+      first.off('destroy', takeOver)
+      subdoc.off('subdocs', this.#onSubdocs)
+      for (const each of subdoc.subdocs) this.#release(each)
+    })
   }
 
   #connectionsOf({ guid }: Y.Doc): Connection[] {
