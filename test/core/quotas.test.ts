@@ -143,6 +143,7 @@ describe.each([
   it.each([
     ['the refused text', 'alice', 6000, 'a'],
     ['older text', 'alice', 0, 'b'],
+    ['older text', 'bob', 0, 'b'],
   ])('refuses an edit, and goes on once %s is deleted by %s', (_, who, at, left) =>
     simulate(
       async (net) => {

@@ -1,0 +1,54 @@
+import { expect, it } from 'vitest'
+import * as Y from 'yjs'
+import { simulate, type Network } from 'ysync-connector/testing'
+import { watch } from '../support/peers.js'
+
+// Each of these is a failure of the mixed scenarios, reduced.
+const test = (name: string, scenario: (net: Network) => unknown) =>
+  it(name, () => simulate(scenario, { seed: 1, runs: 3 }))
+const listOf = (doc: Y.Doc) => doc.getArray<Y.Doc>('subdocuments')
+
+test("a reader's edits are posted to its other tabs, and confirmed, once it may write", async (net) => {
+  const [alice, tab] = [net.peer('alice'), net.peer('tab')]
+  const link = net.link(alice, net.server()).setAccess(alice, 'read')
+  const tabs = net.broadcast([alice, tab])
+  await net.settle()
+  alice.doc.getText().insert(0, 'held back')
+  await net.settle()
+  link.setAccess(alice, 'write')
+  await net.assertConverged()
+  expect(tabs.connection(alice).pending).toBe(0)
+})
+
+test('a flush does not fail because a subdocument is reloaded and edited after it', async (net) => {
+  const alice = net.peer('alice')
+  const connection = net.link(alice, net.server()).connection(alice)
+  listOf(alice.doc).push([new Y.Doc({ guid: 'child' })])
+  const flushed = watch(connection.flush())
+  listOf(alice.doc).get(0).destroy()
+  listOf(alice.doc).get(0).load()
+  listOf(alice.doc).get(0).getText().insert(0, 'later')
+  await net.assertConverged()
+  expect(flushed.state).toBe('received')
+})
+
+test('a subdocument syncs although its parent is in the document twice', async (net) => {
+  const [alice, server] = [net.peer('alice'), net.server()]
+  const connection = net.link(alice, server).connection(alice)
+  const [twin, child] = [new Y.Doc({ guid: 'parent' }), new Y.Doc({ guid: 'child' })]
+  listOf(alice.doc).push([new Y.Doc({ guid: 'parent' }), twin])
+  listOf(twin).push([child])
+  child.getText().insert(0, 'deep')
+  await net.until(connection.flush())
+  expect(server.ctx.open('child').doc.getText().toJSON()).toBe('deep')
+})
+
+test("a newcomer to a relay gets the content although the relay's request for it was lost", async (net) => {
+  const [alice, relay] = [net.peer('alice'), net.relay()]
+  alice.doc.getText().insert(0, 'content')
+  const link = net.link(alice, relay)
+  await net.settle()
+  link.to(alice).dropNext()
+  net.link(net.peer('bob'), relay)
+  await net.assertConverged()
+})
