@@ -75,11 +75,11 @@ export class Feed {
     this.#sendHeld()
   }
 
-  /** Answers a sync step 1. The answer covers whatever a diff would have made up for. */
-  answer<T>(make: () => Awaitable<T>, send: (answer: T) => void): Awaitable<void> {
+  /** Answers a sync step 1. The first answer covers the backlog. A relay passes a later one to one asker only. */
+  answer<T>(isFirst: boolean, make: () => Awaitable<T>, send: (answer: T) => void): Awaitable<void> {
     this.#room.fanout.flush()
     const { lacksContent } = this
-    if (!this.#room.content.asksPeers) this.#backlog = undefined
+    if (isFirst && !this.#room.content.asksPeers) this.#backlog = undefined
     return this.whenMade(make(), (answer) => {
       send(answer)
       this.lacksContent = false

@@ -263,6 +263,7 @@ export class PairLink extends Link {
       })
     }
     const answered = this.feed.answer(
+      !this.hasAnswered,
       () => after(room.content.diff(stateVector, this), frameFor),
       ({ update, frame }) => {
         this.outbox.send(frame)
