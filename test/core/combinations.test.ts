@@ -52,3 +52,19 @@ test("a newcomer to a relay gets the content although the relay's request for it
   net.link(net.peer('bob'), relay)
   await net.assertConverged()
 })
+
+test("a slow writer's edits reach everyone on a relay, not only the newcomer for whom it was asked", async (net) => {
+  const [alice, bob, relay] = [net.peer('alice'), net.peer('bob'), net.relay()]
+  const link = net.link(alice, relay, { capacity: 1 })
+  await net.settle()
+  net.link(bob, relay)
+  await net.settle()
+  link.from(alice).hold()
+  for (let key = 0; key < 5; key++) {
+    alice.doc.getText().insert(0, 'x')
+    await net.advance(10)
+  }
+  net.link(net.peer('carol'), relay)
+  await net.advance(100)
+  await net.heal().assertConverged()
+})
