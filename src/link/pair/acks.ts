@@ -59,7 +59,7 @@ export class Acks {
 
   /** Stock servers send each update back, which confirms it at no cost. */
   onReceived(update: Uint8Array): void {
-    if (!this.#unechoed.size) return
+    if (!this.#unechoed.size || this.#link.can('ack')) return
     const [oldest] = this.#unechoed
     if (!oldest || !equalFlat(oldest, update)) return
     this.#unechoed.delete(oldest)
