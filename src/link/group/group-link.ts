@@ -165,6 +165,7 @@ export class GroupLink extends Link {
 
   /** No member can see another leave, so those who were reached through this one are said to be gone. */
   protected sayGoodbye(): void {
+    if (this.#unpostedAt !== undefined && this.host.confirmations.pending) this.feed.resend(NO_STATE)
     const reached = this.room.presence.list().filter(({ owner }) => !owner?.isBroadcast)
     this.put(encode({ type: 'presence', entries: reached.map((entry) => ({ ...entry, state: GONE })) }), true)
   }
