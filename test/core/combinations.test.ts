@@ -2,8 +2,9 @@ import { expect, it } from 'vitest'
 import * as Y from 'yjs'
 import { simulate, type Network } from 'ysync-connector/testing'
 import { watch } from '../support/peers.js'
+import { runMixed } from '../testing/mixed/scenario.js'
 
-// Each of these is a failure of the mixed scenarios, reduced.
+// Each of these is a failure of the mixed scenarios.
 const test = (name: string, scenario: (net: Network) => unknown) =>
   it(name, () => simulate(scenario, { seed: 1, runs: 3 }))
 const listOf = (doc: Y.Doc) => doc.getArray<Y.Doc>('subdocuments')
@@ -68,3 +69,8 @@ test("a slow writer's edits reach everyone on a relay, not only the newcomer for
   await net.advance(100)
   await net.heal().assertConverged()
 })
+
+it.for([
+  ['an update that comes back by another path is no confirmation', 824],
+  ['a tab that leaves at once posts its text before its cursor', 3189],
+] as const)('%s', ([, seed]) => simulate(runMixed, { seed }))

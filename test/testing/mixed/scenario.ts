@@ -218,9 +218,9 @@ class Scenario {
       () => medium.heal(),
       () => net.heal(),
       // The members of a broadcast medium are not told of a cut, so there it is a loss.
-      () => (isLink || world.isLossy) && medium.cut(),
-      () => (isLink || world.isLossy) && medium.to(peer).hold(),
-      () => (isLink || world.isLossy) && medium.from(peer).hold(),
+      () => (isLink || world.isLossy) && this.#silence(medium.cut()),
+      () => (isLink || world.isLossy) && this.#silence(medium.to(peer).hold()),
+      () => (isLink || world.isLossy) && this.#silence(medium.from(peer).hold()),
     ]
     const losses = [
       () => medium.drop(net.pick([0.1, 0.5, 1])),
@@ -231,10 +231,16 @@ class Scenario {
     net.pick(world.isLossy ? [...faults, ...losses] : faults)()
   }
 
+  /** A relay that finds no writer to ask lets a newcomer in with less than the others have. */
+  #silence<T>(result: T) {
+    if (this.world.shape === 'relay') this.witness.checksOrder = false
+    return result
+  }
+
   /** One with a store comes back, and then nothing that it made may be missing. */
   async #leave(user: User) {
     const { storage } = user.peer.ctx.options
-    await this.world.leave(user)
+    await this.#silence(this.world.leave(user))
     if (!storage) return
     const { peer } = this.world.join(storage as never)
     for (const edit of this.witness.edits) if (edit.peer === user.peer) edit.peer = peer

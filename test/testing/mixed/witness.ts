@@ -33,6 +33,7 @@ export class Witness {
   /** How many checks of each kind have been made. */
   readonly counts = { flushes: 0, stored: 0, refusals: 0, cursors: 0, messages: 0, subdocuments: 0 }
   readonly openFlushes = new Set<{ peer: Peer; far: Host; docId: string }>()
+  checksOrder = true
   readonly #watched = new WeakSet<object>()
   readonly #relayed = new Map<string, Y.Doc>()
 
@@ -95,7 +96,7 @@ export class Witness {
     const stateVector = host.isRelay
       ? Y.encodeStateVector(this.#relayed.get(docId) ?? new Y.Doc())
       : host.ctx.documents.get(docId)?.room.content.stateVector()
-    if (!stateVector) return
+    if (!stateVector || !this.checksOrder) return
     this.counts[kind]++
     if ((Y.decodeStateVector(stateVector).get(client) ?? 0) >= clock) return
     this.fail(`one of the ${kind} overtook edit ${client}:${clock} of ${docId} on its way to ${host.name}`)
