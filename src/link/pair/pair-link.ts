@@ -182,7 +182,8 @@ export class PairLink extends Link {
       }
       if (message.type === 'presence') {
         this.#hasHeardPresence ||= message.entries.length > 0
-        this.#inbox.addPresence(message.entries); return;
+        this.#inbox.addPresence(message.entries)
+        return
       }
       return after(this.#inbox.commit(), () => this.#dispatch(message, now))
     })

@@ -66,7 +66,9 @@ export class SyncRequests {
   take(): SyncRequest | undefined {
     this.#askedAt = undefined
     this.#repeats = 0
-    this.#needsRepair = false
+    // An answer that goes to someone else repairs nothing here.
+    if (this.#needsRepair && this.#open[0]?.divert) this.ask()
+    else this.#needsRepair = false
     if (!this.#forgotten) return this.#open.shift()
     this.#forgotten--
     return {}
