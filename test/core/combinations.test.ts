@@ -74,3 +74,15 @@ it.for([
   ['an update that comes back by another path is no confirmation', 824],
   ['a tab that leaves at once posts its text before its cursor', 3189],
 ] as const)('%s', ([, seed]) => simulate(runMixed, { seed }))
+
+test('an update that is lost just as a relay asks for a newcomer still reaches the others', async (net) => {
+  const [alice, relay] = [net.peer('alice'), net.relay()]
+  const link = net.link(alice, relay)
+  await net.settle()
+  net.link(net.peer('bob'), relay)
+  await net.settle()
+  link.from(alice).dropNext().delay(50)
+  alice.doc.getText().insert(0, 'x')
+  net.link(net.peer('carol'), relay)
+  await net.assertConverged()
+})
