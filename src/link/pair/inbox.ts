@@ -106,7 +106,7 @@ export class Inbox {
   onCheck(id: number, digest: number): void {
     const link = this.#link
     // What others have deleted makes room only once it is compacted away. The next tick sees that.
-    if (this.#refusal === 'too-large') void link.room.content.compact()
+    if (this.#refusal === 'too-large') link.room.content.compact()?.catch(ignore)
     if (digest !== this.#digest || !link.host.synced || this.#isStale(this.#refusal))
       return this.#requests.repair()
     const check = { id, verdict: this.#refusal ?? (link.room.stored ? 'stored' : 'received') } as const

@@ -1,4 +1,5 @@
 import { SyncError, type SyncErrorCode } from '../../base/errors.js'
+import { waitForJobs } from '../../updates/pool/run.js'
 import type { Post } from './post.js'
 import { seededRandom } from './random.js'
 import { nextTurn, VirtualClock } from './virtual-clock.js'
@@ -117,7 +118,8 @@ export class Engine implements WireEngine {
     const start = this.clock.now()
     // Turns are counted anew whenever time has moved on a good way: only a storm uses them up.
     for (let turns = 0, since = start; turns < MAX_TURNS; turns++) {
-      await nextTurn()
+      do await nextTurn()
+      while (await waitForJobs())
       if (isDone?.()) return true
       if (!this.clock.tick(end())) return false
       if (this.clock.now() - since > MOST_PATIENCE_MS) [turns, since] = [0, this.clock.now()]

@@ -1,8 +1,11 @@
 import { describe, SyncError } from '../../base/errors.js'
 import { readBlobs, toBytes } from '../../channel/frames.js'
 import type { Transport } from '../../channel/transport.js'
+import { Fault } from './fault.js'
 import { isSame, labelOf, OVERHEAD_BYTES, testFrame } from './test-frames.js'
-import { Fault, type Trial } from './trial.js'
+
+/** Bounds a wait, and names the problem if it runs out. */
+type Within = <T>(problem: string, promise: Promise<T>) => Promise<T>
 
 /** A transport with no core behind it. The core would repair a loss, so only raw frames can show one. */
 export class End {
@@ -12,11 +15,11 @@ export class End {
   readonly #sent: number[] = []
   /** How many frames have come from each other end. */
   readonly #heard = new Map<End, number>()
-  readonly #trial: Trial
+  readonly #within: Within
   readonly #attempt: AbortController
 
-  constructor(trial: Trial, id: number, transport: Transport, attempt: AbortController) {
-    this.#trial = trial
+  constructor(id: number, transport: Transport, attempt: AbortController, within: Within) {
+    this.#within = within
     this.id = id
     this.transport = transport
     this.#attempt = attempt
@@ -47,7 +50,7 @@ export class End {
     const heardFrom = (sender: End): number => this.#heard.get(sender) ?? 0
     for (let owing; (owing = senders.find((sender) => heardFrom(sender) < sender.#sent.length));) {
       const next = `frame ${heardFrom(owing) + 1} of ${owing.#sent.length}`
-      const frames = await this.#trial.within(`${next} did not arrive`, remoteReceiver.receiveAll())
+      const frames = await this.#within(`${next} did not arrive`, remoteReceiver.receiveAll())
       if (!frames.length && mayEnd) return
       if (!frames.length)
         throw new Error(

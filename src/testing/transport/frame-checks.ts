@@ -1,7 +1,8 @@
 import { describe, SyncError } from '../../base/errors.js'
 import { ignore } from '../../base/promises.js'
 import type { End } from './end.js'
-import { Fault, sleep, suggest, type Check, type Trial } from './trial.js'
+import { Fault, suggest } from './fault.js'
+import { sleep, type Check, type Trial } from './trial.js'
 
 const KIB = 1024
 /** Around the places where a length prefix grows, or a stream cuts its reads. */

@@ -1,9 +1,9 @@
 import { systemClock } from '../../base/clock.js'
-import { describe } from '../../base/errors.js'
 import { ignore } from '../../base/promises.js'
 import { checkMade, toFactory } from '../../channel/source.js'
 import type { Transport, TransportFactory } from '../../channel/transport.js'
 import { End } from './end.js'
+import { Fault, suggest } from './fault.js'
 
 /** A fresh medium for one check of {@link checkTransport}. */
 export interface TransportFixture {
@@ -20,20 +20,6 @@ export type Check = (trial: Trial) => Promise<void>
 const POLL_MS = 5
 
 export const sleep = (ms: number): Promise<void> => new Promise((resolve) => systemClock.after(ms, resolve))
-
-/** A broken promise whose likely remedy is known. */
-export class Fault extends Error {
-  constructor(problem: unknown, remedy: string) {
-    super(`${describe(problem)}. ${remedy}`, { cause: problem })
-  }
-}
-
-/** For `catch`: adds a remedy to a failure that has none yet. */
-export const suggest =
-  (remedy: string) =>
-  (problem: unknown): never => {
-    throw problem instanceof Fault ? problem : new Fault(problem, remedy)
-  }
 
 /** One check's use of a fixture. It bounds every wait, and closes all that was opened. */
 export class Trial {
@@ -59,7 +45,8 @@ export class Trial {
   async openEnd(factory: TransportFactory, id: number, docId = this.docId): Promise<End> {
     const attempt = new AbortController()
     this.defer(() => attempt.abort())
-    const end = new End(this, id, checkMade(await factory({ docId, signal: attempt.signal })), attempt)
+    const transport = checkMade(await factory({ docId, signal: attempt.signal }))
+    const end = new End(id, transport, attempt, (problem, promise) => this.within(problem, promise))
     if (attempt.signal.aborted) end.close()
     else this.defer(() => end.close())
     return end

@@ -4,7 +4,6 @@ import { deferred } from '../../base/promises.js'
 import { isBlob, readBlobs, toBytes } from '../../channel/frames.js'
 import { MAX_UNREAD_BYTES, type Transport } from '../../channel/transport.js'
 import { hasName, PING, PONG, splitName } from '../../protocol/hocuspocus.js'
-import type { Lane } from './lane.js'
 
 /** Reading pauses when one document has this much unread. */
 const PAUSE_BYTES = 1024 * 1024
@@ -13,6 +12,16 @@ const MAX_PAUSE_MS = 250
 
 /** On a server, other sockets get their turn after this many documents of one. */
 const DOCUMENTS_PER_TURN = 8
+
+/** One document's share of the wire, as the wire sees it. */
+interface Lane {
+  readonly name: string
+  readonly prefix: Uint8Array
+  readonly unreadBytes: number
+  receive(payload: Uint8Array): void
+  stop(reason: unknown): Promise<unknown>
+  whenRead(): Promise<unknown>
+}
 
 /** Takes a frame whose name has no lane. Reading waits for the promise, if there is one. */
 type OnStray = (name: string, payload: Uint8Array) => Promise<void> | undefined

@@ -26,9 +26,9 @@ export function offload<Name extends JobName>(name: Name, input: Input<Name>): P
   return result
 }
 
-/** Resolves when no job is running. Simulated time has to stand still until then. */
-export async function jobsDone(): Promise<void> {
-  while (running.size) await Promise.all(running)
+/** Waits for the running jobs, and says whether there were any. Simulated time has to stand still for them. */
+export async function waitForJobs(): Promise<boolean> {
+  return (await Promise.all(running)).length > 0
 }
 
 /** Runs a job: at once if it is small, and otherwise off this thread. */
