@@ -79,6 +79,8 @@ export interface StoredDocument {
    * through failed writes, and rejects only if `close` gives up.
    */
   flush(): Promise<void>
+  /** Compacts as `close` would, for a host that drops documents without closing them. */
+  tidy(): void
   /** Writes what is left, borrowed updates included, and rejects if a last attempt at that fails. */
   close(): Promise<void>
 }

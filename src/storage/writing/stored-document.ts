@@ -77,6 +77,10 @@ export class OpenDocument implements StoredDocument {
     return this.queue.flush()
   }
 
+  tidy(): void {
+    this.startCompaction(AT_REST)
+  }
+
   async close(): Promise<void> {
     await this.queue.close().finally(() => this.compaction)
     if (!this.hasWritten) return
@@ -102,9 +106,12 @@ export class OpenDocument implements StoredDocument {
     if (updates && !this.isIncomplete) await this.append(updates)
     if (!updates || this.isIncomplete) await this.writeWhole()
     this.hasWritten = true
-    if (WHILE_IN_USE(this.log.sizes)) {
-      this.compaction ??= this.compactIf(WHILE_IN_USE).finally(() => (this.compaction = undefined))
-    }
+    this.startCompaction(WHILE_IN_USE)
+  }
+
+  private startCompaction(isDue: Policy): void {
+    if (!isDue(this.log.sizes)) return
+    this.compaction ??= this.compactIf(isDue).finally(() => (this.compaction = undefined))
   }
 
   private async writeWhole(): Promise<void> {
