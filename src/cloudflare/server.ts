@@ -135,6 +135,8 @@ export class ObjectServer<Identity> extends PortableServer<Identity> {
     this.#byLink.set(link, client)
     if (this.#watched.has(room)) return
     this.#watched.add(room)
+    // Each wake-up loads the document, and a snapshot is taken unread.
+    room.stored?.tidy()
     room.fanout.members.add(
       presenceWatcher(room.presence, (owner, presence) => this.#byLink.get(owner)?.keep({ presence })),
     )

@@ -201,6 +201,26 @@ describe('hibernation', { concurrent: true, timeout: 240_000 }, () => {
     expect(stayedOn(ann)).toBe(true)
   })
 
+  test('waking compacts what has been appended, and keeps the edit that woke it', async ({ expect }) => {
+    const [ann] = await gather('compact', ['ann:write'])
+    const sql = 'SELECT sum(length(bytes)) AS size FROM ysync_pages'
+    const storedBytes = async () => (await stage.call('query', 'compact', sql))[0].size
+    ann.type('x'.repeat(100_000))
+    await ann.connection.flush()
+    ann.doc.getText().delete(1, 99_999)
+    await ann.connection.flush()
+    expect(await storedBytes()).toBeGreaterThan(100_000)
+    await asleep('compact')
+    ann.type('y')
+    await ann.connection.flush()
+    await until(async () => (await storedBytes()) < 1000)
+    await asleep('compact')
+    const bob = stage.ours('compact', 'bob:read')
+    await bob.connection.whenSynced()
+    expect(bob.text()).toBe('xy')
+    expect((await stage.usage('compact')).events.join()).not.toContain('error')
+  })
+
   test('a stateless message reaches sleeping clients', async ({ expect }) => {
     const [ann] = await gather('stateless', ['ann:read'])
     const heard = new Promise((resolve) => ann.connection.once('stateless', resolve))
