@@ -57,7 +57,7 @@ describe('a client that has dialled syncs although its own store', () => {
     ['cannot be read', { chunks: broken('unreadable') }],
     ['is silent', { chunks: never, append: never }],
     ['is full', { append: broken('quota exceeded') }],
-  ])('%s, and saves everything once it works', async (_, faults) => {
+  ])('%s, and saves everything once it works', async (fault, faults) => {
     fakeTime()
     const healthy = memoryStorage()
     let isBroken = true
@@ -71,7 +71,8 @@ describe('a client that has dialled syncs although its own store', () => {
     ]
     hub.type('theirs ')
     const connection = alice.connect(lineTo(hub).factory)
-    await elapse(3000)
+    // A silent store is waited for, for half a heartbeat.
+    await elapse(fault === 'is silent' ? 6000 : 3000)
     alice.type('ours')
     const [sent, saved] = [watch(connection.flush()), watch(alice.handle.flush())]
     await elapse()

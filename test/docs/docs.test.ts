@@ -35,9 +35,10 @@ test('every TypeScript block compiles as a module of its own', () => {
 
 test("the README's first program runs as pasted, and prints what it says", async () => {
   const [{ code }] = blocksOf('README.md')
+  const { outputText } = ts.transpileModule(code, { compilerOptions: { target: ts.ScriptTarget.ES2022 } })
   const { stdout } = await run(
     process.execPath,
-    ['--import', 'tsx', '--input-type=module', '--eval', code],
+    ['--import', 'tsx', '--input-type=module', '--eval', outputText],
     root,
   )
   expect(stdout.trim()).toBe(code.match(/console\.log.*\/\/ (.*)/)[1])
