@@ -1,4 +1,4 @@
-const CORE = ['content', 'presence', 'room', 'link', 'connection', 'context']
+const CORE = ['content', 'presence', 'room', 'link', 'connection', 'serving', 'context']
 const BELOW = ['channel', 'protocol', 'updates', 'storage/contract']
 
 /** For each folder of src/, the others that it may import. Every folder may import base/. */
@@ -14,12 +14,13 @@ const LAYERS = {
   room: ['protocol', 'updates', 'storage/contract', 'content', 'presence'],
   link: ['channel', 'protocol', 'updates', 'content/content', 'presence', 'room/member'],
   connection: ['channel', 'protocol', 'room/member', 'link'],
+  serving: ['channel', 'protocol', 'updates', 'content', 'presence', 'room', 'link'],
   context: [...BELOW, ...CORE],
   server: [...BELOW, ...CORE, 'storage', 'transports', 'index'],
   cloudflare: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'index'],
   jwt: ['server', 'index'],
   cli: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'jwt', 'index'],
-  compat: ['channel', 'protocol', 'transports', 'connection', 'context'],
+  compat: ['channel', 'protocol', 'transports', 'link/group', 'connection', 'context'],
   editors: ['index'],
   react: ['editors', 'index'],
   testing: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'index'],

@@ -39,6 +39,20 @@ const quick = {
   },
 }
 
+// The core once more, with only the parts that a browser downloads.
+const web = {
+  resolve: {
+    alias: [{ find: '#defaults', replacement: fromRoot('src/context/defaults-web.ts') }, ...source],
+  },
+  test: {
+    ...timeouts,
+    name: 'quick-web',
+    include: ['test/core/*.test.ts', 'test/compat/*.test.ts'],
+    // Quotas and pacing are among what it does not.
+    exclude: [...quick.test.exclude, 'test/core/{quotas,pacing}.test.ts'],
+  },
+}
+
 const full = {
   resolve: { alias: source },
   plugins: [native],
@@ -55,5 +69,5 @@ const full = {
 
 export default defineConfig({
   // One more than the cores, since many tests spend their time waiting for a socket or a process.
-  test: { projects: [quick, full], maxWorkers: availableParallelism() + 1 },
+  test: { projects: [quick, web, full], maxWorkers: availableParallelism() + 1 },
 })

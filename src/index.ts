@@ -4,13 +4,7 @@
  * @module ysync-connector
  */
 export { SyncError, type SyncErrorCode } from './base/errors.js'
-export {
-  channel,
-  type ChannelEnd,
-  type ChannelOptions,
-  type Receiver,
-  type Sender,
-} from './channel/channel.js'
+export type { ChannelEnd, ChannelOptions, Receiver, Sender } from './channel/channel.js'
 export type {
   Bytes,
   Frame,
@@ -19,6 +13,12 @@ export type {
   TransportFactory,
   TransportRequest,
 } from './channel/transport.js'
+export {
+  webSocketConnector,
+  type WebSocketOptions,
+  type WebSocketTarget,
+} from './transports/websocket/connector.js'
+export type { WebSocketLike } from './transports/websocket/socket.js'
 export type { Connection } from './connection/connection.js'
 export type {
   ConnectionEvents,
@@ -35,16 +35,15 @@ export type { Limits } from './base/limits.js'
 export type { DocumentHandle, OpenOptions } from './context/handle.js'
 export type { Access, Receipt } from './protocol/messages.js'
 export type { DocumentStorage } from './storage/contract.js'
-export { broadcastChannelConnector } from './transports/broadcast-channel.js'
-export { messageTransport, type MessageMedium, type OpenMedium } from './transports/custom/messages.js'
 export {
+  broadcastChannelConnector,
+  channel,
+  messageTransport,
   streamTransport,
-  type ByteStreams,
-  type NodeReadable,
-  type NodeWritable,
-  type StreamOptions,
-} from './transports/custom/stream.js'
-export { textTransport } from './transports/custom/text.js'
+  textTransport,
+} from './broadcast.js'
+export type { MessageMedium, OpenMedium } from './transports/custom/messages.js'
+export type { ByteStreams, NodeReadable, NodeWritable, StreamOptions } from './transports/custom/stream.js'
 export { withLogging } from './transports/logging/with-logging.js'
 export { memoryPipe, type MemoryPipeOptions } from './transports/memory.js'
 export { messagePortConnector, type PortLike } from './transports/message-port.js'
@@ -55,9 +54,3 @@ export {
   type IncomingDocument,
 } from './transports/multiplex/accept.js'
 export { multiplex } from './transports/multiplex/dial.js'
-export {
-  webSocketConnector,
-  type WebSocketOptions,
-  type WebSocketTarget,
-} from './transports/websocket/connector.js'
-export type { WebSocketLike } from './transports/websocket/socket.js'

@@ -1,6 +1,5 @@
 import { systemClock, type Clock } from './clock.js'
 import { DEFAULT_LIMITS, resolveLimits, type AllLimits } from './limits.js'
-import type { Awaitable } from './promises.js'
 
 /** What every part of one peer has in common. */
 export interface Env {
@@ -11,8 +10,6 @@ export interface Env {
   /** How long a request may go unanswered before it is made again. */
   retryMs: number
   heartbeatMs: number
-  /** Compresses a large answer for a peer that asks for that. A browser leaves it out. */
-  deflate?: ((bytes: Uint8Array) => Awaitable<Uint8Array>) | undefined
 }
 
 export function createEnv(limits = resolveLimits(), clock = systemClock): Env {

@@ -17,6 +17,6 @@ export function toFactory(source: Transport | TransportFactory, taker: string): 
 /** What a factory gave, once it is known to be a transport. */
 export function checkMade(made: unknown): Transport {
   if (isTransport(made)) return made
-  const remedy = 'from messageTransport(), streamTransport() or two channel()s'
+  const remedy = 'from channel() or messageTransport()'
   throw new SyncError('invalid-argument', `A factory must return { localSender, remoteReceiver } ${remedy}`)
 }

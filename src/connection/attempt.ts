@@ -1,4 +1,5 @@
-import { atLeast, describe, SyncError } from '../base/errors.js'
+import { atLeast, type SyncError } from '../base/errors.js'
+import { checkMade } from '../channel/source.js'
 import type { Transport, TransportFactory, TransportRequest } from '../channel/transport.js'
 import type { Link } from '../link/link.js'
 
@@ -24,12 +25,9 @@ export class Attempt {
     source: TransportFactory | Transport,
     request: Omit<TransportRequest, 'signal'>,
   ): Promise<Transport> {
-    const transport =
-      typeof source === 'function' ? await source({ ...request, signal: this.#signal() }) : source
-    if (!isTransport(transport)) {
-      const message = `A factory must return { localSender, remoteReceiver } from channel(); got ${describe(transport)}`
-      throw new SyncError('invalid-argument', message)
-    }
+    const transport = checkMade(
+      typeof source === 'function' ? await source({ ...request, signal: this.#signal() }) : source,
+    )
     this.transport = transport
     atLeast(MIN_FRAME_BYTES, 'maxFrameBytes', transport.maxFrameBytes ?? Infinity)
     return transport
@@ -52,9 +50,4 @@ export class Attempt {
     this.transport?.localSender.close(this.#reason)
     this.transport?.remoteReceiver.close(this.#reason)
   }
-}
-
-export function isTransport(value: unknown): value is Transport {
-  const { localSender, remoteReceiver } = (value ?? {}) as Partial<Transport>
-  return !!localSender?.drained && !!remoteReceiver?.receiveAll
 }

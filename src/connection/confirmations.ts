@@ -1,7 +1,7 @@
 import { deferred, type Deferred } from '../base/promises.js'
-import type { SyncError } from '../base/errors.js'
+import { SyncError, type SyncErrorCode } from '../base/errors.js'
 import type { Confirming } from '../link/host.js'
-import type { Receipt, Refusal, Verdict } from '../protocol/messages.js'
+import type { Access, Receipt, Refusal, Verdict } from '../protocol/messages.js'
 import type { Position } from '../room/member.js'
 
 export interface ConfirmationsHost {
@@ -83,4 +83,17 @@ export class Confirmations implements Confirming {
     for (const [wanted] of taken) this.#waiters.delete(wanted)
     return taken.map(([, waiter]) => waiter)
   }
+}
+
+export function refusalError(refusal: Refusal, access: Access): SyncError {
+  const error = (code: SyncErrorCode, why: string): SyncError =>
+    new SyncError(code, `The peer refused edits: ${why}`)
+  if (refusal === 'too-large')
+    return error(
+      'document-too-large',
+      'they are over its limits.maxDocumentBytes; delete something or raise it',
+    )
+  return access === 'read'
+    ? error('read-only', 'this end may only read; ask for write access')
+    : error('refused', 'check its access rules')
 }

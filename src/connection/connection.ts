@@ -1,18 +1,17 @@
 import type { Awareness } from 'y-protocols/awareness'
 import type * as Y from 'yjs'
-import { backoff } from '../base/clock.js'
 import { Emitter } from '../base/emitter.js'
 import { SyncError, toSyncError, type SyncErrorCode } from '../base/errors.js'
-import { onPage } from '../base/page.js'
 import { abortable, deferred, ignore, type Deferred } from '../base/promises.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
 import type { Link } from '../link/link.js'
 import type { Access, Receipt, Refusal } from '../protocol/messages.js'
 import { Attempt } from './attempt.js'
-import { Confirmations } from './confirmations.js'
+import { Confirmations, refusalError } from './confirmations.js'
 import type { ConnectionHost, CreateLink, Held } from './host.js'
-import { checkAccess, resolveDelays } from './options.js'
+import { checkAccess } from './options.js'
 import type { ConnectionEvents, ConnectionOptions, ConnectionStatus } from './options.js'
+import { resolveDelays, retryLater, type Delays } from './retry.js'
 
 type State =
   | { status: 'connecting' | 'syncing' | 'synced'; attempt: Attempt }
@@ -39,7 +38,7 @@ export class Connection extends Emitter<ConnectionEvents> {
   medium: Pick<Transport, 'role' | 'broadcast'> = {}
   readonly #host: ConnectionHost<Connection>
   readonly #createLink: CreateLink
-  readonly #delays: [number, number] | undefined
+  readonly #delays: Delays | undefined
   #closed: Deferred<SyncError> | undefined
   #synced: Deferred<void> | undefined
   #held: Held | undefined
@@ -212,7 +211,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     if (status === 'synced') {
       this.#suspectsFactory = false
       if (!this.confirmations.pending) this.#failures = 0
-      this.#host.onSynced(this)
+      this.#host.onSynced?.(this)
       this.#synced?.resolve()
       this.#synced = undefined
     }
@@ -246,9 +245,10 @@ export class Connection extends Emitter<ConnectionEvents> {
 
   /** @internal Ends the attempt, and retries if that can help. */
   fail(error: SyncError, isSuspect = false): void {
-    const delays: [number, number] | undefined = error.isHandover ? [0, 0] : this.#delays
+    const delays: Delays | undefined = error.isHandover ? [0, 0] : this.#delays
     if (error.retryable && delays) {
-      this.#leave({ status: 'offline', cancel: this.#redialLater(delays) }, error)
+      const cancel = retryLater(this.#host.room.env.clock, this.#failures++, delays, this.#redial)
+      this.#leave({ status: 'offline', cancel }, error)
       if (this.status === 'offline') this.notify('status', 'offline')
     } else this.close(error)
     if (!ORDINARY_ENDS.includes(error.code)) this.report(error, isSuspect)
@@ -341,22 +341,10 @@ export class Connection extends Emitter<ConnectionEvents> {
     }
   }
 
-  /** After a delay, or as soon as the browser is back on a network. Returns a function that cancels. */
-  #redialLater(delays: [number, number]): () => void {
-    const { clock } = this.#host.room.env
-    const cancel = (): void => {
-      stopTimer()
-      unwatchPage()
-    }
-    const redial = (): void => {
-      cancel()
-      const attempt = this.#begin()
-      this.notify('status', 'connecting')
-      void this.#run(attempt)
-    }
-    const stopTimer = clock.after(backoff(clock, this.#failures++, ...delays), redial)
-    const unwatchPage = onPage('online', redial)
-    return cancel
+  readonly #redial = (): void => {
+    const attempt = this.#begin()
+    this.notify('status', 'connecting')
+    void this.#run(attempt)
   }
 
   /** Moves to a state with no attempt, and frees what the last one held. Nothing follows `closed`. */
@@ -368,15 +356,4 @@ export class Connection extends Emitter<ConnectionEvents> {
     else last.attempt.end(reason, next.status === 'closed')
     return true
   }
-}
-
-function refusalError(refusal: Refusal, access: Access): SyncError {
-  if (refusal === 'too-large') {
-    const message =
-      'The peer refused edits: they are over its limits.maxDocumentBytes. Delete something, or raise it'
-    return new SyncError('document-too-large', message)
-  }
-  return access === 'read'
-    ? new SyncError('read-only', 'The peer refused edits: this end may only read. Ask for write access')
-    : new SyncError('refused', 'The peer refused edits; check what this client may do there')
 }

@@ -23,7 +23,7 @@ export interface ConnectionHost<Connection> {
   /** Starts to read the store. The result says when a transport may be used, and throws if it may not. */
   prepare(): (transport: Transport) => Promise<void>
   onActivity(now: number): void
-  onSynced(connection: Connection): void
+  onSynced?(connection: Connection): void
   /** `isKnown` if it need not be printed for want of a listener. */
   onError(error: SyncError, connection: Connection, isKnown: boolean): void
   /** The connection is over. `announce` tells its listeners. */

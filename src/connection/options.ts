@@ -1,4 +1,4 @@
-import { atLeast, SyncError } from '../base/errors.js'
+import { SyncError } from '../base/errors.js'
 import type { Progress } from '../link/host.js'
 import type { Access } from '../protocol/messages.js'
 
@@ -63,14 +63,6 @@ export interface ConnectionEvents {
   close: [reason: SyncError]
   /** @internal This end has begun to refuse the peer's edits. */
   refused: [reason: SyncError]
-}
-
-export function resolveDelays(
-  reconnect: boolean | ReconnectOptions | undefined,
-): [number, number] | undefined {
-  if (!reconnect) return undefined
-  const { minDelayMs = 200, maxDelayMs = Math.max(10_000, minDelayMs) } = reconnect === true ? {} : reconnect
-  return [atLeast(1, 'minDelayMs', minDelayMs), atLeast(1, 'maxDelayMs', maxDelayMs)]
 }
 
 /** A mistyped access must never mean "write". */

@@ -38,7 +38,7 @@ export interface ContentHost {
   /** The origin of transactions that no peer caused. */
   readonly origin: unknown
   /** Whether anyone has to be told of what a load brings. */
-  readonly hasAudience: boolean
+  readonly hasAudience?: boolean
   onChange(change: Change, delivery: Delivery): void
   onError(error: SyncError): void
 }

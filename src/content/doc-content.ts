@@ -1,4 +1,3 @@
-import { equalFlat } from 'lib0/array'
 import * as Y from 'yjs'
 import { describe, SyncError, toSyncError } from '../base/errors.js'
 import { isEdit } from '../updates/edits.js'
@@ -23,8 +22,6 @@ export class DocContent implements Content {
   #doc: Y.Doc | undefined
   /** Set while user code holds the document. */
   #onDamaged: ((error: SyncError) => void) | undefined
-  /** The last diff, shared by all who ask the same before the next change. */
-  #answer: { stateVector: Uint8Array; update: Uint8Array } | undefined
   #stateVector: Uint8Array | undefined
   #isApplying = false
 
@@ -46,11 +43,7 @@ export class DocContent implements Content {
   }
 
   diff(stateVector: Uint8Array): Uint8Array {
-    if (!this.#answer || !equalFlat(this.#answer.stateVector, stateVector)) {
-      const update = Y.encodeStateAsUpdate(this.#live(), stateVector)
-      this.#answer = { stateVector: new Uint8Array(stateVector), update }
-    }
-    return this.#answer.update
+    return Y.encodeStateAsUpdate(this.#live(), stateVector)
   }
 
   backlog(missed: readonly Uint8Array[]): Backlog {
@@ -101,7 +94,6 @@ export class DocContent implements Content {
    */
   tick(): boolean {
     const doc = this.#doc
-    this.#answer = undefined
     if (doc?._transactionCleanups.length) {
       doc._transactionCleanups = []
       this.#mergeWith(doc)
@@ -193,7 +185,7 @@ export class DocContent implements Content {
   }
 
   #commit(changes: readonly Change[], delivery: Delivery): void {
-    this.#stateVector = this.#answer = undefined
+    this.#stateVector = undefined
     for (const { update } of changes) this.#journal.append(update)
     if (this.#journal.isOvergrown) this.#journal.snapshot(this.#live())
     for (const change of changes) this.#host.onChange(change, delivery)

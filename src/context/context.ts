@@ -33,7 +33,7 @@ export class Context extends Emitter<ContextEvents> {
     }
     this.options = options
     this.parts = parts
-    this.env = { ...createEnv(resolveLimits(options.limits), clock), deflate: parts.deflate }
+    this.env = createEnv(resolveLimits(options.limits), clock)
     this.ticker = new Ticker(this.env)
   }
 
@@ -77,7 +77,9 @@ export class Context extends Emitter<ContextEvents> {
   document(docId: string): Document {
     if (this.#closing) throw new SyncError('closed', 'The context is closed; create a new one')
     if (typeof docId !== 'string') throw new SyncError('invalid-argument', 'A document id must be a string')
-    const document = this.documents.get(docId) ?? new Document(this, docId, this.#deletions.get(docId))
+    const document =
+      this.documents.get(docId) ??
+      new (this.parts.Document ?? Document)(this, docId, this.#deletions.get(docId))
     this.documents.set(docId, document)
     return document
   }

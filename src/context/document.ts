@@ -4,26 +4,32 @@ import { describe, SyncError, toSyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
 import { Connection } from '../connection/connection.js'
-import type { ConnectionHost, CreateLink } from '../connection/host.js'
+import type { ConnectionHost } from '../connection/host.js'
 import type { ConnectionOptions } from '../connection/options.js'
-import { GroupLink } from '../link/group/group-link.js'
+import { groups } from '../link/group/support.js'
+import type { LinkedRoom, LinkHost } from '../link/host.js'
 import type { Link } from '../link/link.js'
 import { PairLink } from '../link/pair/pair-link.js'
 import type { Member } from '../room/member.js'
-import { Room, type RoomHost } from '../room/room.js'
+import { Room, type RoomHost, type RoomOptions } from '../room/room.js'
+import type { ServingOptions } from '../serving/room.js'
 import { isEmpty } from '../updates/encoded.js'
 import type { ContextEvents, EventSubject } from './events.js'
 import type { DocumentHandle, OpenOptions } from './handle.js'
 import { OpenDoc, type OpenDocHost } from './open-doc.js'
 import type { ContextOptions } from './options.js'
-import type { Parts } from './parts.js'
 import type { Ticked, Ticker } from './ticker.js'
+
+export interface DocumentParts extends ServingOptions {
+  /** Whether to open a subdocument that a peer has marked `autoLoad`. By default, until a transport is accepted. */
+  autoLoads?: boolean | undefined
+}
 
 /** What a document needs of its context. */
 export interface DocumentHost {
   readonly env: Env
   readonly options: ContextOptions
-  readonly parts: Parts
+  readonly parts: DocumentParts
   readonly ticker: Ticker
   /** Finds or makes another document. */
   document(docId: string): Document
@@ -32,18 +38,13 @@ export interface DocumentHost {
   report(error: SyncError, source: Partial<EventSubject>, isKnown?: boolean): void
 }
 
-const createLink: CreateLink = (host, room, transport) =>
-  new (transport.broadcast ? GroupLink : PairLink)(host, room, transport)
-
 /** One document in one context: its room, and those who use it. It leaves memory once it is unused and saved. */
 export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHost, Ticked {
   readonly room: Room
   readonly connections = new Set<Connection>()
-  /** Connections that last as long as the document is in memory, and do not keep it there. */
-  readonly #followers = new Set<Connection>()
   /** The subdocuments that have been opened from here, until they leave memory. */
   readonly #children = new Set<Document>()
-  readonly #ctx: DocumentHost
+  protected readonly ctx: DocumentHost
   #opened: OpenDoc | undefined
   /** Stands in for the hook, for a subdocument that its parent's first content has filled. */
   #seed: Uint8Array | undefined
@@ -55,30 +56,18 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     readonly docId: string,
     readonly ready: Promise<void> | undefined,
   ) {
-    const { env, options, parts } = ctx
-    const { createContent, pacer, rewritePresence } = parts
-    this.#ctx = ctx
-    this.room = new Room(
-      {
-        docId,
-        env,
-        gc: options.gc ?? true,
-        origin: ctx,
-        storage: options.storage,
-        createContent,
-        pace: pacer?.forRoom(),
-        rewritePresence: rewritePresence?.(docId),
-      },
-      this,
-    )
+    const { env, options } = ctx
+    this.ctx = ctx
+    const { gc = true, storage } = options
+    this.room = this.createRoom({ docId, env, gc, origin: ctx, storage })
   }
 
   get origin(): unknown {
-    return this.#ctx
+    return this.ctx
   }
 
   get autoLoads(): boolean {
-    return this.#ctx.parts.autoLoads ?? true
+    return this.ctx.parts.autoLoads ?? true
   }
 
   get isReadOnly(): boolean {
@@ -104,50 +93,47 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   }
 
   connect(source: TransportFactory | Transport, options: ConnectionOptions, parent?: Connection): Connection {
-    const connection = new Connection(this, source, options, createLink)
+    const connection = new Connection(this, source, options, (...values) => this.createLink(...values))
     connection.parent = parent
     if (parent) (parent.children ??= new Map()).set(this.docId, connection)
-    this.#start(connection, this.connections)
+    this.connections.add(connection)
+    this.ctx.ticker.add(this)
+    connection.start()
     if (connection.status !== 'closed') this.#opened?.subdocs.follow(connection)
     return connection
-  }
-
-  /** Adds a connection with a link of the caller's making, which ends last, when all has been saved. */
-  follow(factory: TransportFactory, options: ConnectionOptions, create: CreateLink): Connection {
-    return this.#start(new Connection(this, factory, options, create), this.#followers)
   }
 
   /** Ends every use of the document, because it cannot go on. */
   onDamaged(error: SyncError): void {
     this.onError(error)
     this.#opened?.close(error)
-    for (const connection of this.#all) connection.close(error)
+    for (const connection of this.all) connection.close(error)
   }
 
   close(reason = new SyncError('closed', 'The document was unloaded')): Promise<void> {
-    return (this.#closing ??= this.#close(reason))
+    return (this.#closing ??= this.end(reason))
   }
 
   tick(now: number): boolean {
     const { room } = this
-    let isWanted = this.connections.size + this.#followers.size > 0
+    let isWanted = this.all.length > 0
     room.guard(() => {
       isWanted = room.content.tick(now) || isWanted
       this.#opened?.binding.renew(now)
       room.presence.expire(now)
-      for (const connection of this.#all) connection.tick(now)
+      for (const connection of this.all) connection.tick(now)
     })
     return isWanted || (!this.#opened && room.presence.known.size > 0)
   }
 
   onWake(): void {
-    for (const { link } of this.#all) this.room.guard(() => link?.onWake())
+    for (const { link } of this.all) this.room.guard(() => link?.onWake())
   }
 
   // What the room asks for and tells.
 
   async firstContent(): Promise<Uint8Array | undefined> {
-    const hook = this.#ctx.options.hooks?.firstContent
+    const hook = this.ctx.options.hooks?.firstContent
     if (this.#seed || !hook) return this.#seed
     const doc = new Y.Doc({ gc: this.room.gc })
     try {
@@ -161,22 +147,22 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   }
 
   onLoad(): void {
-    this.#ctx.notify('load', { docId: this.docId })
+    this.ctx.notify('load', { docId: this.docId })
   }
 
   onChange(update: Uint8Array, from: Member | undefined, isEdit: boolean): void {
     const connection = (from as Link | undefined)?.host as Connection | undefined
     if (isEdit) for (const each of this.connections) each.onPending()
-    this.#ctx.notify('change', { docId: this.docId, update, connection, identity: connection?.identity })
+    this.ctx.notify('change', { docId: this.docId, update, connection, identity: connection?.identity })
   }
 
   onStored(): void {
-    this.#ctx.notify('stored', { docId: this.docId })
+    this.ctx.notify('stored', { docId: this.docId })
   }
 
   onError(error: SyncError, connection?: Connection, isKnown?: boolean): void {
     const { docId } = this
-    this.#ctx.report(
+    this.ctx.report(
       error,
       connection ? { docId, connection, identity: connection.identity } : { docId },
       isKnown,
@@ -186,27 +172,21 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   // What connections ask for and tell.
 
   prepare(): (transport: Transport) => Promise<void> {
-    const { parts } = this.#ctx
+    const { parts } = this.ctx
     const loaded = this.room.load()
     return async ({ role }) => {
       if (role === 'accepted') parts.autoLoads = false
       if (role !== 'dialled' || !this.room.stored) await loaded
       else await this.#waitForCache(loaded)
-      if (role === 'accepted') await parts.pacer?.admit()
     }
   }
 
   onActivity(now: number): void {
-    this.#ctx.ticker.tickIfLate(now)
-  }
-
-  onSynced({ medium }: Connection): void {
-    if (medium.role === 'accepted') this.#ctx.parts.pacer?.onNewcomerSynced()
+    this.ctx.ticker.tickIfLate(now)
   }
 
   onClose(connection: Connection, announce: () => void): void {
     this.connections.delete(connection)
-    this.#followers.delete(connection)
     // One with edits that it could not deliver stays, so that its parent's `flush()` says so.
     if (!connection.pending) connection.parent?.children?.delete(this.docId)
     announce()
@@ -218,12 +198,12 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   onReleased(release: () => void): void {
     this.#opened = undefined
     release()
-    if (!this.#closing) this.#ctx.ticker.add(this)
+    if (!this.#closing) this.ctx.ticker.add(this)
     this.#unloadIfUnused()
   }
 
   openChild(subdoc: Y.Doc): DocumentHandle {
-    const child = this.#ctx.document(subdoc.guid)
+    const child = this.ctx.document(subdoc.guid)
     for (const each of this.#children) if (each.#closing) this.#children.delete(each)
     this.#children.add(child)
     return child.open(child.#opened ? {} : { doc: subdoc })
@@ -236,7 +216,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     for (let above: Connection | undefined = parent; above; above = above.parent)
       if (above.docId === guid) return undefined
     if (!(source as TransportFactory).subdocs) return undefined
-    return this.#ctx.document(guid).connect(source, { ...options, peerAccess }, parent)
+    return this.ctx.document(guid).connect(source, { ...options, peerAccess }, parent)
   }
 
   retireChild(connection: Connection): void {
@@ -252,29 +232,33 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     await Promise.all([this.room.stored?.flush(), ...[...this.#children].map((child) => child.flush(seen))])
   }
 
-  get #all(): Connection[] {
-    return [...this.connections, ...this.#followers]
+  protected createRoom(options: RoomOptions): Room {
+    return new Room(options, this)
+  }
+
+  protected createLink(host: LinkHost, room: LinkedRoom, transport: Transport): Link {
+    const Kind = transport.broadcast ? groups.Link : PairLink
+    if (Kind) return new Kind(host, room, transport)
+    throw new SyncError(
+      'invalid-argument',
+      'A broadcast transport must come from channel() or messageTransport()',
+    )
+  }
+
+  protected get all(): Connection[] {
+    return [...this.connections]
   }
 
   get #isUsed(): boolean {
     return this.connections.size > 0 || !!this.#opened
   }
 
-  #start(connection: Connection, among: Set<Connection>): Connection {
-    among.add(connection)
-    this.#ctx.ticker.add(this)
-    connection.start()
-    return connection
-  }
-
   /** A client's store is a cache. If it fails or is silent, the server's copy must not wait for it. */
   #waitForCache(loaded: Promise<void>): Promise<void> {
-    const { clock, heartbeatMs } = this.#ctx.env
+    const { clock, heartbeatMs } = this.ctx.env
     return new Promise((resolve) => {
       const cancel = clock.after(heartbeatMs / 2, () => {
-        this.onError(
-          new SyncError('storage-failed', 'The local store does not answer; syncing goes on without it'),
-        )
+        this.onError(new SyncError('storage-failed', 'The local store does not answer; syncing without it'))
         resolve()
       })
       void loaded.catch(ignore).then(cancel).then(resolve)
@@ -286,7 +270,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     for (const subdoc of subdocs) {
       if (!subdoc.store.clients.size || above.includes(subdoc.guid)) continue
       await this.#seedChildren(subdoc, [...above, subdoc.guid])
-      const child = this.#ctx.document(subdoc.guid)
+      const child = this.ctx.document(subdoc.guid)
       const seed = (child.#seed = Y.encodeStateAsUpdate(subdoc))
       await child.room.load().finally(() => (child.#seed = undefined))
       // It had been opened before, and found empty.
@@ -308,16 +292,12 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     }, ignore)
   }
 
-  async #close(reason: SyncError): Promise<void> {
-    this.#ctx.forget(this)
+  protected async end(reason: SyncError): Promise<void> {
+    this.ctx.forget(this)
     this.room.isClosing = true
     this.#opened?.close(reason.code === 'document-deleted' ? reason : undefined)
     for (const connection of this.connections) connection.close(reason)
-    this.#ctx.ticker.delete(this)
-    try {
-      await this.room.close()
-    } finally {
-      for (const connection of this.#followers) connection.close(reason)
-    }
+    this.ctx.ticker.delete(this)
+    await this.room.close()
   }
 }

@@ -1,6 +1,6 @@
 import { checkNames, SyncError } from '../base/errors.js'
+import { isTransport } from '../channel/source.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
-import { isTransport } from '../connection/attempt.js'
 import type { Connection } from '../connection/connection.js'
 import { OPTION_NAMES, type ConnectionOptions } from '../connection/options.js'
 import type { Context } from './context.js'
@@ -19,8 +19,7 @@ export function handleConnector(
     !(ctx as Partial<Context> | undefined)?.documents ||
     !(typeof factory === 'function' || isTransport(factory))
   ) {
-    const message =
-      'handleConnector takes a context, an id and a factory, such as webSocketConnector(url) or one end of memoryPipe()'
+    const message = 'handleConnector takes a context, an id and a factory, such as webSocketConnector(url)'
     throw new SyncError('invalid-argument', message)
   }
   checkNames('option', options, OPTION_NAMES)

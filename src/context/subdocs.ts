@@ -155,26 +155,10 @@ export class Subdocs {
     const emit = (isSynced: boolean): void => room.guard(() => subdoc.emit('sync', [isSynced, subdoc]))
     const all = this.#connectionsOf(subdoc).filter(({ status }) => status !== 'closed')
     const direct = all.filter(({ medium }) => !medium.broadcast)
-    const isSynced = (direct.length ? direct : all).some(({ synced }) => synced)
-    if (!isSynced || direct.length || subdoc.store.clients.size) return emit(isSynced)
-    // A broadcast medium cannot say whether anyone is there, so its members get a moment to answer.
-    const onAnswer = (): void => {
-      stop()
-      emit(true)
-    }
-    const cancel = room.env.clock.after(room.env.tickMs, onAnswer)
-    const stop = (): void => {
-      cancel()
-      subdoc.off('update', onRemote)
-    }
-    const onRemote = (
-      _update: Uint8Array,
-      _origin: unknown,
-      _doc: Y.Doc,
-      { local }: Y.Transaction,
-    ): unknown => local || onAnswer()
-    subdoc.on('update', onRemote)
-    child.undo.push(stop)
+    const synced = (direct.length ? direct : all).find(({ synced }) => synced)
+    const stop = synced?.link?.whenAnswered?.(subdoc, () => emit(true))
+    if (stop) child.undo.push(stop)
+    else emit(!!synced)
   }
 
   #release(subdoc: Y.Doc): void {

@@ -1,4 +1,4 @@
-import { toSyncError, type SyncError } from '../base/errors.js'
+import type { SyncError } from '../base/errors.js'
 import type { Awaitable } from '../base/promises.js'
 import type { Backlog } from '../content/content.js'
 import type { OwnedEntry } from '../presence/path.js'
@@ -24,25 +24,21 @@ export interface FeedTarget extends Member {
  */
 export class Feed {
   isBehind = false
+  /** Set while a diff is being made. */
+  declare readonly making?: Promise<unknown> | undefined
   /** Set until the peer has been sent the content that presence and stateless messages may point at. */
   lacksContent = false
   readonly #room: LinkedRoom
   readonly #outbox: Outbox
   readonly #target: FeedTarget
-  #backlog: Backlog | undefined
+  protected backlog: Backlog | undefined
   readonly #stateless: Uint8Array[] = []
   #heldBytes = 0
-  /** The last of the diffs that are still being made. */
-  #making: Promise<unknown> | undefined
 
   constructor(room: LinkedRoom, outbox: Outbox, target: FeedTarget) {
     this.#room = room
     this.#outbox = outbox
     this.#target = target
-  }
-
-  get isMaking(): boolean {
-    return !!this.#making
   }
 
   forward(updates: readonly OutgoingUpdate[], presence: OutgoingPresence | undefined): void {
@@ -56,14 +52,12 @@ export class Feed {
       void this.#outbox.drained().then(() => this.#room.guard(() => this.catchUp()))
     }
     if (sent === updates.length) return
-    const missed = updates.slice(sent).map(({ update }) => update)
-    const backlog = (this.#backlog ??= this.#room.content.backlog(missed))
-    if ('updates' in backlog) for (const update of missed) this.#hold(backlog.updates, update)
+    this.miss(updates.slice(sent).map(({ update }) => update))
   }
 
   sendStateless(payload: string): void {
     this.#room.fanout.flush()
-    this.#hold(this.#stateless, encode({ type: 'stateless', payload }))
+    this.hold(this.#stateless, encode({ type: 'stateless', payload }))
     if (!this.isBehind) this.#sendHeld()
   }
 
@@ -79,7 +73,7 @@ export class Feed {
   answer<T>(isFirst: boolean, make: () => Awaitable<T>, send: (answer: T) => void): Awaitable<void> {
     this.#room.fanout.flush()
     const { lacksContent } = this
-    if (isFirst && !this.#room.content.asksPeers) this.#backlog = undefined
+    if (isFirst && !this.#room.content.asksPeers) this.backlog = undefined
     return this.whenMade(make(), (answer) => {
       send(answer)
       this.lacksContent = false
@@ -90,19 +84,19 @@ export class Feed {
   /** Sends the whole document, or what is new since a state vector. */
   resend(since: Uint8Array): void {
     this.isBehind = true
-    this.#backlog = { since }
+    this.backlog = { since }
     this.catchUp()
   }
 
   /** Sends what the peer has missed. Unless the link is ending, that waits until it is known to take chunks or not. */
   catchUp(): void {
     const target = this.#target
-    if (!this.isBehind || this.#making || (target.isOpen && this.#outbox.canChunk === undefined)) return
+    if (!this.isBehind || (target.isOpen && this.#outbox.canChunk === undefined)) return
     this.#room.fanout.flush()
-    const backlog = this.#backlog
+    const backlog = this.backlog
     const put = (update: Uint8Array): unknown =>
       isEmpty(update) || target.putUpdate({ update, frame: encode({ type: 'update', update }) }, true)
-    this.#backlog = undefined
+    this.backlog = undefined
     if (backlog && 'since' in backlog)
       return void this.whenMade(this.#room.content.diff(backlog.since, target), put)
     backlog?.updates.forEach(put)
@@ -113,28 +107,21 @@ export class Feed {
 
   stop(): void {
     this.isBehind = false
-    this.#backlog = undefined
+    this.backlog = undefined
   }
 
-  /** While a diff is being made the peer counts as behind, so that later news follows the diff. */
+  /** Sends a diff, and then whatever else the peer has missed. A `Y.Doc` makes its diffs at once. */
   whenMade<T>(value: Awaitable<T>, send: (value: T) => void): Awaitable<void> {
-    if (!this.#making && !(value instanceof Promise)) {
-      send(value)
-      return this.catchUp()
-    }
-    this.isBehind = true
-    const making: Promise<void> = Promise.all([value, this.#making])
-      .then(([made]) => {
-        if (this.#making === making) this.#making = undefined
-        if (!this.#target.isOpen) return
-        send(made)
-        this.catchUp()
-      })
-      .catch((thrown: unknown) => this.#target.fail(toSyncError(thrown, 'transport-failed', 'No diff')))
-    return (this.#making = making)
+    send(value as T)
+    this.catchUp()
   }
 
-  #hold(list: Uint8Array[], bytes: Uint8Array): void {
+  /** Notes the latest updates, which the peer could not be sent. */
+  protected miss(updates: Uint8Array[]): void {
+    this.backlog ??= this.#room.content.backlog(updates)
+  }
+
+  protected hold(list: Uint8Array[], bytes: Uint8Array): void {
     const { maxBufferedBytes } = this.#room.env.limits
     if (this.#heldBytes > maxBufferedBytes) return this.#target.fail(overflow(maxBufferedBytes))
     this.#heldBytes += bytes.length

@@ -14,7 +14,7 @@ export interface LinkedRoom {
   readonly fanout: {
     readonly members: Set<Member>
     readonly flushed: Position
-    readonly pace: Pace | undefined
+    readonly pace?: Pace | undefined
     flush(): void
   }
   readonly stored: { readonly congestion: Promise<void> | undefined; flush(): Promise<void> } | undefined

@@ -1,3 +1,4 @@
+import type * as Y from 'yjs'
 import type { Env } from '../base/env.js'
 import { SyncError, toSyncError } from '../base/errors.js'
 import { enforce } from '../base/limits.js'
@@ -16,8 +17,6 @@ import { Outbox } from './outbox.js'
 const LINGER_MS = 25
 /** How long a link that made way for a better one goes on showing its cursors. */
 const HANDOVER_MS = 5000
-/** How long one of a server's clients may keep the thread before the others have their turn. */
-const TURN_MS = 10
 
 /** One conversation on one transport: it reads frames into the room, and is the member that the room tells. */
 export abstract class Link implements FeedTarget {
@@ -30,7 +29,6 @@ export abstract class Link implements FeedTarget {
   readonly isBroadcast: boolean
   readonly isTrusted: boolean
   readonly isPaced: boolean
-  abstract readonly identity: string | undefined
   abstract readonly echoes: boolean
   abstract readonly isGreeting: boolean
   abstract readonly isQuiet: boolean
@@ -40,13 +38,13 @@ export abstract class Link implements FeedTarget {
   protected isBusy = false
   #cancelLinger: (() => void) | undefined
 
-  constructor(host: LinkHost, room: LinkedRoom, transport: Transport) {
+  constructor(host: LinkHost, room: LinkedRoom, transport: Transport, FeedKind = Feed) {
     this.host = host
     this.room = room
     this.env = room.env
     this.transport = transport
     this.outbox = new Outbox(transport, room.env.limits.maxBufferedBytes, (error) => this.fail(error))
-    this.feed = new Feed(room, this.outbox, this)
+    this.feed = new FeedKind(room, this.outbox, this)
     this.isBroadcast = !!transport.broadcast
     this.isTrusted = this.isBroadcast || transport.role === 'dialled'
     this.isPaced = !this.isBroadcast && transport.role === 'accepted'
@@ -59,6 +57,8 @@ export abstract class Link implements FeedTarget {
   abstract requestAck(): void
   /** Returns false if the peer cannot be asked. */
   abstract requestToken(): boolean
+  /** Where `synced` does not mean that the content is there, waits for that, and returns a function that stops. */
+  whenAnswered?(doc: Y.Doc, action: () => void): (() => void) | undefined
   abstract onPeerAccess(): void
   abstract putUpdate(outgoing: OutgoingUpdate, forced: boolean): boolean
   abstract put(frame: Uint8Array, forced: boolean, entries?: readonly OwnedEntry[]): boolean
@@ -71,10 +71,6 @@ export abstract class Link implements FeedTarget {
 
   get origin(): unknown {
     return this.host.origin
-  }
-
-  get socket(): object {
-    return this.transport.socket ?? this
   }
 
   /** Runs until the link ends. Throws the reason, unless this end closed it. */
@@ -171,16 +167,6 @@ export abstract class Link implements FeedTarget {
   #handle(frames: readonly unknown[]): Awaitable<void> {
     const { clock } = this.env
     const startedAt = clock.now()
-    let turnAt = startedAt
-    const step = (frame: unknown): Awaitable<void> => {
-      if (!this.isOpen) return
-      const now = clock.now()
-      if (!this.isPaced || now - turnAt < TURN_MS || !clock.nextTurn) return this.receive(frame, now)
-      return clock.nextTurn().then(() => {
-        turnAt = clock.now()
-        return step(frame)
-      })
-    }
     const finish = (): Awaitable<void> => {
       const committed = this.isOpen ? this.commit() : undefined
       this.room.fanout.pace?.addWork(clock.now() - startedAt, frames.length)
@@ -194,7 +180,7 @@ export abstract class Link implements FeedTarget {
     }
     let stepped: Awaitable<void>
     try {
-      stepped = inOrder(frames, step)
+      stepped = inOrder(frames, (frame) => this.isOpen && this.receive(frame, clock.now()))
     } catch (thrown) {
       return failed(thrown)
     }

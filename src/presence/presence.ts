@@ -3,7 +3,6 @@ import type { Env } from '../base/env.js'
 import { SyncError } from '../base/errors.js'
 import { enforce } from '../base/limits.js'
 import { GONE, type PresenceEntry } from '../protocol/messages.js'
-import { Budget } from './budget.js'
 import type { KnownEntry, OwnedEntry, Path } from './path.js'
 
 /** Every Yjs provider drops presence that has not been renewed for this long. */
@@ -25,22 +24,16 @@ export interface Viewer {
   show(entries: readonly PresenceEntry[], from?: Path): void
 }
 
-/** Gives the state to keep in place of a client's own, or `GONE` for none. */
-export type Rewrite = (entry: PresenceEntry, from: Path) => string
-
 /** Who is here. States stay JSON text. */
 export class Presence {
   readonly known = new Map<number, KnownEntry>()
   viewer: Viewer | undefined
-  readonly #budget = new Budget()
-  readonly #env: Env
+  protected readonly env: Env
   readonly #onNews: (entry: KnownEntry) => void
-  readonly #rewrite: Rewrite | undefined
 
-  constructor(env: Env, onNews: (entry: KnownEntry) => void, rewrite?: Rewrite) {
-    this.#env = env
+  constructor(env: Env, onNews: (entry: KnownEntry) => void) {
+    this.env = env
     this.#onNews = onNews
-    this.#rewrite = rewrite
   }
 
   /** Those who are here, and if asked those who lately left. */
@@ -50,38 +43,30 @@ export class Presence {
 
   /** Throws, having taken nothing, if an entry is not JSON or a client is over a limit. */
   receive(entries: readonly OwnedEntry[], from: Path): void {
-    const { limits } = this.#env
-    const owned = this.#budget.shares.get(from)?.clientIds
-    let count = owned?.size ?? 0
-    const news = entries
-      .map((entry) => this.#outbid(entry, from))
-      .filter((entry) => {
-        if (!this.#isNews(entry, from)) return false
-        const isNew = entry.state !== GONE && !owned?.has(entry.clientId)
-        const bytes = sizeOf(entry.state)
-        if (isNew) count++
-        // None of the many that it speaks for may cost the others their connection.
-        if (from.isTrusted) {
-          return (
-            bytes <= limits.maxPresenceBytes && !(isNew && count > limits.maxPresenceEntries * CROWD_FACTOR)
-          )
-        }
-        enforce(limits, 'maxPresenceBytes', bytes)
-        enforce(limits, 'maxPresenceEntries', count)
-        return true
-      })
-    const taken: PresenceEntry[] = []
-    for (let entry of news.map(checked)) {
-      if (this.viewer?.contest(entry)) continue
-      if (this.#rewrite && entry.state !== GONE) entry = { ...entry, state: this.#rewrite(entry, from) }
-      if (this.#record(entry, from)) taken.push(entry)
-    }
+    const { limits } = this.env
+    let count: number | undefined
+    const news = entries.filter((entry) => {
+      if (!this.isNews(entry, from)) return false
+      const isNew = entry.state !== GONE && this.known.get(entry.clientId)?.owner !== from
+      const bytes = sizeOf(entry.state)
+      const nth = isNew ? (count = (count ?? this.countOf(from)) + 1) : 0
+      // None of the many that it speaks for may cost the others their connection.
+      if (from.isTrusted)
+        return bytes <= limits.maxPresenceBytes && nth <= limits.maxPresenceEntries * CROWD_FACTOR
+      enforce(limits, 'maxPresenceBytes', bytes)
+      enforce(limits, 'maxPresenceEntries', nth)
+      return true
+    })
+    const taken = news
+      .map(checked)
+      .map((entry) => !this.viewer?.contest(entry) && this.take(entry, from))
+      .filter((entry) => !!entry)
     this.viewer?.show(taken, from)
   }
 
   /** Records entries and passes them on. With no path they are local. */
   set(entries: readonly OwnedEntry[], from?: Path): void {
-    for (const entry of entries) this.#record(entry, from)
+    for (const entry of entries) this.record(entry, from)
     this.viewer?.show(entries, from)
   }
 
@@ -92,39 +77,38 @@ export class Presence {
 
   expire(now: number): void {
     for (const entry of this.known.values()) {
-      const { owner, state, clock, heardAt } = entry
-      if (owner?.isQuiet && state !== GONE) {
-        // Others would drop it, so a server renews it in its client's place.
-        if (owner.isTrusted) this.viewer?.keep(entry)
-        else if (now - heardAt >= PRESENCE_LIFETIME_MS / 2) this.set([{ ...entry, clock: clock + 1 }], owner)
-        continue
-      }
-      if (now - heardAt < PRESENCE_LIFETIME_MS) continue
-      if (entry.state !== GONE) this.#remove(entry)
-      else if (this.known.delete(entry.clientId)) this.#budget.count(entry, -1)
+      const isHere = entry.state !== GONE
+      if (isHere && entry.owner?.isQuiet) this.viewer?.keep(entry)
+      else if (now - entry.heardAt < PRESENCE_LIFETIME_MS) continue
+      else if (isHere) this.remove(entry)
+      else if (this.known.delete(entry.clientId)) this.count?.(entry, -1)
     }
   }
 
-  /** Renewals made in a quiet client's place may have run ahead of its own clock. */
-  #outbid(entry: OwnedEntry, from: Path): OwnedEntry {
-    const known = this.known.get(entry.clientId)
-    const isOvertaken =
-      from.isQuiet && !from.isTrusted && known?.owner === from && known.state !== entry.state
-    return isOvertaken ? { ...entry, clock: Math.max(entry.clock, known.clock + 1) } : entry
+  /** Is told of each entry that comes, with 1, and goes, with -1. */
+  protected count?(entry: KnownEntry, sign: 1 | -1): void
+
+  /** Those who lately left count too, since they are remembered. */
+  protected countOf(path: Path): number {
+    return this.list(true).filter(({ owner }) => owner === path).length
+  }
+
+  /** Records what a peer says of a client. */
+  protected take(entry: OwnedEntry, from: Path): KnownEntry | undefined {
+    return this.record(entry, from)
   }
 
   /** At the same clock, as stock servers do, so that the client's next entry outbids it. */
-  #remove(entry: KnownEntry, from?: Path): void {
+  protected remove(entry: KnownEntry, from?: Path): void {
     this.set([{ ...entry, state: GONE }], from)
   }
 
   /** An entry at a clock that is known changes only which paths lead to its client. That is done here. */
-  #isNews({ clientId, clock, state }: PresenceEntry, from: Path): boolean {
+  protected isNews({ clientId, clock, state }: PresenceEntry, from: Path): boolean {
     const known = this.known.get(clientId)
     if (clock > MAX_CLOCK) return false
     if (!known) return clock > 0 && state !== GONE
-    const { owner, identity = from.identity } = known
-    if (identity !== from.identity && owner !== from && !from.isTrusted) return false
+    const { owner } = known
     if (clock !== known.clock) return clock > known.clock
     // Anyone else echoes late, and in a ring such news would circle for ever.
     if (known.state === GONE) return state !== GONE && (owner === from ? !from.isBroadcast : from.isGreeting)
@@ -139,7 +123,7 @@ export class Presence {
     const { owner, spares = [] } = known
     if (!owner || owner === path || spares.includes(path) || (path.echoes && !path.isTrusted)) return
     // A server knows better than other tabs. Those are told, so that they can turn to us in turn.
-    if (owner.isBroadcast && path.isTrusted && !path.isBroadcast) this.#record(known, path, [owner])
+    if (owner.isBroadcast && path.isTrusted && !path.isBroadcast) this.record(known, path, [owner])
     else known.spares = [...spares, path]
   }
 
@@ -149,60 +133,35 @@ export class Presence {
     if (known.owner !== path) return
     // A server's report may only have been our own, sent back.
     const next = spares?.find(({ isTrusted, isBroadcast }) => isBroadcast || !(isTold && isTrusted))
-    if (!next) return this.#remove(known, path)
-    this.#budget.count(known, -1)
+    if (!next) return this.remove(known, path)
+    this.count?.(known, -1)
     known.owner = next
-    this.#budget.count(known, 1)
+    this.count?.(known, 1)
     // Or two that lost their paths at once would each count on the other.
     if (next.isBroadcast || !next.echoes) next.retract({ ...known, state: GONE })
   }
 
-  /** Returns false if there is no room for it. */
-  #record({ clientId, clock, state, identity }: OwnedEntry, owner?: Path, spares?: Path[]): boolean {
+  protected record(
+    { clientId, clock, state, identity, bytes }: OwnedEntry,
+    owner?: Path,
+    spares?: Path[],
+  ): KnownEntry | undefined {
     const before = this.known.get(clientId)
-    const bytes = state === GONE ? 0 : sizeOf(state)
-    if (owner && !this.#makeRoom(owner, bytes - (before?.bytes ?? 0))) return false
-    const heardAt = this.#env.clock.now()
+    const heardAt = this.env.clock.now()
     const isRenewal =
       state === before?.state &&
       clock === before.clock + 1 &&
       heardAt - before.heardAt > PRESENCE_LIFETIME_MS / 3
-    const entry = {
-      clientId,
-      clock,
-      state,
-      identity: owner?.identity ?? identity,
-      isRenewal,
-      owner,
-      spares,
-      bytes,
-      heardAt,
-    }
-    const replaced = this.known.get(clientId)
-    if (replaced) this.#budget.count(replaced, -1)
-    this.#budget.count(entry, 1)
+    const entry = { clientId, clock, state, identity, bytes, isRenewal, owner, spares, heardAt }
+    if (before) this.count?.(before, -1)
+    this.count?.(entry, 1)
     this.known.set(clientId, entry)
     this.#onNews(entry)
-    return true
-  }
-
-  /** In a full room, whoever has the most gives way, so that nobody can crowd the others out. */
-  #makeRoom(path: Path, bytes: number): boolean {
-    const budget = this.#budget
-    const { maxPresenceBytesPerSocket, maxPresenceBytesPerRoom, maxBufferedBytes } = this.#env.limits
-    if (bytes <= 0) return true
-    if (!path.isTrusted && budget.bytesOfSocket(path) + bytes > maxPresenceBytesPerSocket) return false
-    while (budget.bytes + bytes > Math.min(maxPresenceBytesPerRoom, maxBufferedBytes / 2)) {
-      const [largest] = [...budget.shares.values()].sort((a, b) => b.bytes - a.bytes)
-      if (!largest || largest.bytes <= (budget.shares.get(path)?.bytes ?? 0) + bytes) return false
-      const entries = [...largest.clientIds].map((clientId) => this.known.get(clientId) as KnownEntry)
-      this.#remove(entries.reduce((a, b) => (b.bytes > a.bytes ? b : a)))
-    }
-    return true
+    return entry
   }
 }
 
-const sizeOf = (state: string): number => (/^[ -~]*$/.test(state) ? state : encodeUtf8(state)).length
+export const sizeOf = (state: string): number => (/^[ -~]*$/.test(state) ? state : encodeUtf8(state)).length
 
 /** A stock client throws on a state that is not JSON. */
 function checked(entry: OwnedEntry): OwnedEntry {

@@ -1,15 +1,12 @@
-import type { Clock } from '../base/clock.js'
 import type { KnownEntry, Path } from '../presence/path.js'
 import { encode } from '../protocol/codec.js'
-import { mergeSmall } from '../updates/merge.js'
-import type { Member, OutgoingUpdate, Pace, Position } from './member.js'
+import { mergeSmall, type Merge } from '../updates/merge.js'
+import type { Member, OutgoingUpdate, Position } from './member.js'
 
 interface Owned {
   owner: Path | undefined
 }
 
-const MIN_STREAK = 16
-const MAX_LULL_MS = 4
 const NOTHING: readonly OutgoingUpdate[] = []
 
 /** Gathers a room's news, and passes it on to all members at once. */
@@ -19,28 +16,16 @@ export class Fanout implements Position {
   edits = 0
   /** How far the room had come at the last flush. */
   flushed: Position = { version: 0, edits: 0 }
-  readonly #clock: Clock
-  readonly #pace: Pace | undefined
+  protected readonly merge?: Merge
   readonly #guard: (action: () => void) => void
   readonly #presence = new Map<number, KnownEntry>()
   #updates: (Owned & { update: Uint8Array })[] = []
   #lastSender: Member | undefined
   #versionBeforeSender = 0
   #isScheduled = false
-  #flushedAt = -Infinity
-  /** How many flushes in a row were followed by more news at once. */
-  #streak = 0
 
-  constructor(clock: Clock, pace: Pace | undefined, guard: (action: () => void) => void) {
-    this.#clock = clock
-    this.#pace = pace
+  constructor(guard: (action: () => void) => void) {
     this.#guard = guard
-  }
-
-  /** Unset unless the room has a server's clients. Others may be a background tab, whose timers are late. */
-  get pace(): Pace | undefined {
-    for (const { isPaced } of this.members) if (isPaced) return this.#pace
-    return undefined
   }
 
   /** The version of the latest change that this member did not send itself. */
@@ -67,7 +52,10 @@ export class Fanout implements Position {
     if (!this.#isScheduled) return
     const { members, version, edits } = this
     const updatesFor = shared(this.#updates, (items) =>
-      mergeSmall(items.map(({ update }) => update)).map((update) => ({
+      mergeSmall(
+        items.map(({ update }) => update),
+        this.merge,
+      ).map((update) => ({
         update,
         frame: encode({ type: 'update', update }),
       })),
@@ -82,29 +70,17 @@ export class Fanout implements Position {
     this.flushed = { version, edits }
 
     for (const member of members) member.forward(updatesFor(member) ?? NOTHING, presenceFor(member))
-    this.pace?.endRound(members.size)
-    this.#flushedAt = this.#clock.now()
+    this.onFlushed?.()
   }
+
+  /** Resolves when it is time to pass on news. By default that is at the end of this turn. */
+  protected whenDue?(): Promise<void>
+  protected onFlushed?(): void
 
   #schedule(): void {
     if (this.#isScheduled) return
     this.#isScheduled = true
-    // The second step lets the members that waited out the same rest add their part first.
-    void (this.pace?.rest?.then() ?? this.#lull()).then(() => this.#guard(() => this.flush()))
-  }
-
-  /** While a program edits in every turn of the event loop, waits until it stops or a few ms have passed. */
-  async #lull(): Promise<void> {
-    const clock = this.#clock
-    const startedAt = clock.now()
-    const gapMs = startedAt - this.#flushedAt
-    // No gap at all means that a test has stopped time.
-    this.#streak = gapMs > 0 && gapMs < 1 && !this.pace ? this.#streak + 1 : 0
-    if (this.#streak < MIN_STREAK || !clock.nextTurn) return
-    for (let { edits } = this.flushed; edits < this.edits && clock.now() - startedAt < MAX_LULL_MS;) {
-      edits = this.edits
-      await clock.nextTurn().then(clock.nextTurn)
-    }
+    void (this.whenDue?.() ?? Promise.resolve()).then(() => this.#guard(() => this.flush()))
   }
 }
 

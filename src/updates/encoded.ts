@@ -29,12 +29,12 @@ export const sizeOf = ({ bytes, inflatedBytes }: EncodedUpdate): number => infla
 
 export const isSnapshot = ({ v2, outline }: EncodedUpdate): boolean => !!(v2 ?? outline)
 
-export function toV1({ bytes, v2, inflatedBytes }: EncodedUpdate): Uint8Array {
+export const inflated = ({ bytes, inflatedBytes }: EncodedUpdate): Uint8Array =>
+  inflatedBytes && zlib ? zlib.inflate(bytes, inflatedBytes) : bytes
+
+export function toV1(update: EncodedUpdate): Uint8Array {
+  const { bytes, v2, inflatedBytes } = update
   if (v2) spend(bytes.length)
   if (inflatedBytes) spend(inflatedBytes / 128)
-  return v2
-    ? Y.convertUpdateFormatV2ToV1(bytes)
-    : inflatedBytes && zlib
-      ? zlib.inflate(bytes, inflatedBytes)
-      : bytes
+  return v2 ? Y.convertUpdateFormatV2ToV1(bytes) : inflated(update)
 }

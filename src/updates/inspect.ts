@@ -1,10 +1,7 @@
-import { toUint8Array, writeVarUint } from 'lib0/encoding'
 import * as Y from 'yjs'
 import { describe, SyncError } from '../base/errors.js'
-import { pack } from '../base/pack.js'
+import { rewrite } from './rewrite.js'
 import { checkDepth, checkId, checkReference, invalidUpdate, MAX_DEPTH } from './rules.js'
-
-type Structs = ReturnType<typeof Y.decodeUpdate>['structs']
 
 /**
  * Reads a whole update with Yjs, which would apply the first part of a cut-off one. Returns it in a
@@ -19,7 +16,9 @@ export function inspect(update: Uint8Array): Uint8Array {
     }
     for (const [client, ranges] of ds.clients)
       for (const { clock, len } of ranges) checkId(client, clock + len)
-    return structs.every(({ length }) => length) ? update : withoutEmpty(update, structs)
+    // Yrs writes empty items. Yjs would keep them, and could then fail to find their neighbours.
+    const filled = structs.filter(({ length }) => length)
+    return filled.length < structs.length ? rewrite(update, filled) : update
   } catch (error) {
     throw invalidUpdate(error)
   }
@@ -30,23 +29,6 @@ function checkItem({ id, origin, rightOrigin, parent, content }: Y.Item): void {
   if (content instanceof Y.ContentString) return
   const { arr, embed, value, opts } = content as Partial<Record<'arr' | 'embed' | 'value' | 'opts', unknown>>
   checkDepth(arr ?? embed ?? value ?? opts, MAX_DEPTH + (arr ? 1 : 0))
-}
-
-/** Yrs writes empty items. Yjs would keep them, and could then fail to find their neighbours. */
-function withoutEmpty(update: Uint8Array, structs: Structs): Uint8Array {
-  const sections = new Map<number, Structs>()
-  for (const struct of structs) {
-    const { client } = struct.id
-    if (struct.length && !sections.get(client)?.push(struct)) sections.set(client, [struct])
-  }
-  const encoder = new Y.UpdateEncoderV1()
-  for (const [client, section] of sections) {
-    for (const number of [section.length, client, section[0]?.id.clock ?? 0])
-      writeVarUint(encoder.restEncoder, number)
-    for (const struct of section) struct.write(encoder, 0)
-  }
-  const deletions = Y.diffUpdate(update, Y.encodeStateVector(Y.parseUpdateMeta(update).to)).subarray(1)
-  return pack([sections.size, toUint8Array(encoder.restEncoder), deletions])
 }
 
 export function checkStateVector(stateVector: Uint8Array): void {

@@ -1,5 +1,5 @@
 import * as Y from 'yjs'
-import { toV1, type EncodedUpdate } from './encoded.js'
+import { inflated, type EncodedUpdate } from './encoded.js'
 
 export interface Replayed {
   doc: Y.Doc
@@ -53,5 +53,5 @@ export function replay(updates: readonly EncodedUpdate[], gc: boolean): Replayed
 
 function apply(doc: Y.Doc, update: EncodedUpdate): void {
   if (update.v2) Y.applyUpdateV2(doc, update.bytes)
-  else Y.applyUpdate(doc, toV1(update))
+  else Y.applyUpdate(doc, inflated(update))
 }

@@ -1,5 +1,6 @@
 import { createDecoder, readUint8, readVarString, readVarUint, type Decoder } from 'lib0/decoding'
 import { encodeUtf8 } from 'lib0/string'
+import * as Y from 'yjs'
 import { pack, type Part } from '../base/pack.js'
 import type { Id } from './bytes/id-set.js'
 
@@ -111,15 +112,15 @@ function writeTyping({ spans, deletions }: Typing): Uint8Array {
   return pack(parts)
 }
 
-/** Gives nothing unless all are typing, with each author's in order. It is faster than Yjs's merge, and shorter. */
-export function mergeTyping(updates: readonly Uint8Array[]): Uint8Array | undefined {
+/** Merges updates. If all are typing, with each author's in order, it is far faster than Yjs. */
+export function mergeTyping(updates: Uint8Array[]): Uint8Array {
   const all: Typing = { spans: [], deletions: [] }
   const nextClocks = new Map<number, number>()
   for (const update of updates) {
     const typing = readTyping(update)
-    if (!typing) return undefined
+    if (!typing) return Y.mergeUpdates(updates)
     for (const span of typing.spans) {
-      if (span.clock !== (nextClocks.get(span.client) ?? span.clock)) return undefined
+      if (span.clock !== (nextClocks.get(span.client) ?? span.clock)) return Y.mergeUpdates(updates)
       nextClocks.set(span.client, span.clock + span.length)
       all.spans.push(span)
     }

@@ -1,7 +1,8 @@
 import { vi } from 'vitest'
 import { createEnv } from '../../src/base/env.js'
 import { ByteContent } from '../../src/content/byte-content.js'
-import { Room, type RoomOptions } from '../../src/room/room.js'
+import type { RoomOptions } from '../../src/room/room.js'
+import { ServingRoom } from '../../src/serving/room.js'
 
 /** A room with no context around it. */
 export function loneRoom(options: Partial<RoomOptions> = {}) {
@@ -13,7 +14,7 @@ export function loneRoom(options: Partial<RoomOptions> = {}) {
     onStored: vi.fn(),
     onError: vi.fn(),
   }
-  const room = new Room(
+  const room = new ServingRoom(
     {
       docId: 'notes',
       env: createEnv(),

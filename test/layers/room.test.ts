@@ -61,7 +61,7 @@ test('its content is a Y.Doc only while code holds it, and loses nothing in eith
   await room.receive([typing()('remote')], { from: join(room).member })
   const text = room.hold(undefined, vi.fn()).getText('body')
   text.insert(6, ' local')
-  expect(kind()).toBe('DocContent')
+  expect(kind()).toBe('ServingDocContent')
   room.release()
   expect(kind()).toBe('ByteContent')
   expect(room.hold(undefined, vi.fn()).getText('body').toJSON()).toBe('remote local')

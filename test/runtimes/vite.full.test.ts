@@ -49,9 +49,7 @@ describe('a Vite production build of the editor, from the packed tarball', () =>
     const notCodeMirror = names.filter(
       (name) => !/codemirror|^@lezer|^@marijn|^(style-mod|w3c-keyname|crelt)$/.test(name),
     )
-    expect(new Set(notCodeMirror)).toEqual(
-      new Set(['ysync-connector', 'eventemitter3', 'lib0', 'y-protocols', 'yjs']),
-    )
+    expect(new Set(notCodeMirror)).toEqual(new Set(['ysync-connector', 'lib0', 'y-protocols', 'yjs']))
   })
 
   it('has one copy of Yjs', () => {

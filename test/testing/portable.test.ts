@@ -22,5 +22,5 @@ it('the test kit imports no test framework, and off Node nothing from Node', asy
   })
   const imports = Object.values(metafile.outputs).flatMap((output) => output.imports)
   const packages = new Set(imports.map(({ path }) => path.split('/')[0]))
-  expect([...packages].sort()).toEqual(['eventemitter3', 'lib0', 'y-protocols', 'yjs'])
+  expect([...packages].sort()).toEqual(['lib0', 'y-protocols', 'yjs'])
 })

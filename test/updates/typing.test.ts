@@ -1,7 +1,8 @@
 import fc from 'fast-check'
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import * as Y from 'yjs'
 import { mergeSmall } from '../../src/updates/merge.js'
+import { mergeTyping } from '../../src/updates/typing.js'
 import { byteContent } from '../support/content-host.js'
 
 const keystroke = fc.record({
@@ -44,17 +45,6 @@ const holds = (check: (updates: Uint8Array[], cut: number) => void) =>
     { seed: 5, numRuns: 300 },
   )
 
-test('merged typing gives the same document', () => {
-  holds((updates) => expect(stateOf(mergeSmall(updates))).toEqual(stateOf(updates)))
-})
-
-test('typing that is out of order or repeated merges to the same document', () => {
-  holds((updates, cut) => {
-    const shuffled = [...updates.slice(cut), ...updates]
-    expect(stateOf(mergeSmall(shuffled))).toEqual(stateOf(updates))
-  })
-})
-
 test("Yjs can merge a sleeping document's batch of several authors with other updates", () => {
   holds((updates, cut) => {
     const parts = [...byteContent().admit(updates.slice(0, cut)), ...updates.slice(cut)]
@@ -62,8 +52,35 @@ test("Yjs can merge a sleeping document's batch of several authors with other up
   })
 })
 
-test('a run of keystrokes becomes one item', () => {
-  const updates = type([0, 1, 2, 3].map((at) => ({ author: 0, at, text: 'a' })))
-  const [merged] = mergeSmall(updates)
-  expect(Y.decodeUpdate(merged).structs.map(({ length }) => length)).toEqual([4])
+describe.each([
+  ['in a browser', undefined],
+  ['on a server', mergeTyping],
+])('%s', (_, merge) => {
+  test('merged typing gives the same document', () => {
+    holds((updates) => expect(stateOf(mergeSmall(updates, merge))).toEqual(stateOf(updates)))
+  })
+
+  test('typing that is out of order or repeated merges to the same document', () => {
+    holds((updates, cut) => {
+      const shuffled = [...updates.slice(cut), ...updates]
+      expect(stateOf(mergeSmall(shuffled, merge))).toEqual(stateOf(updates))
+    })
+  })
+
+  test('a run of keystrokes becomes one item', () => {
+    const updates = type([0, 1, 2, 3].map((at) => ({ author: 0, at, text: 'a' })))
+    const [merged] = mergeSmall(updates, merge)
+    expect(Y.decodeUpdate(merged).structs.map(({ length }) => length)).toEqual([4])
+  })
+
+  test('typing with a gap merges to what waits for the rest', () => {
+    holds((updates, cut) => {
+      const rest = updates.slice(cut, cut + 1)
+      const merged = mergeSmall(
+        updates.filter((update) => update !== rest[0]),
+        merge,
+      )
+      expect(stateOf([...merged, ...rest])).toEqual(stateOf(updates))
+    })
+  })
 })

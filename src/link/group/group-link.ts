@@ -1,3 +1,4 @@
+import type * as Y from 'yjs'
 import { toSyncError } from '../../base/errors.js'
 import { pack } from '../../base/pack.js'
 import { after, type Awaitable } from '../../base/promises.js'
@@ -10,9 +11,12 @@ import { GONE, type Message, type Stamp } from '../../protocol/messages.js'
 import type { OutgoingUpdate } from '../../room/member.js'
 import { NO_STATE, NO_UPDATE } from '../../updates/encoded.js'
 import { checkStateVector } from '../../updates/inspect.js'
+import type { Feed } from '../feed.js'
 import type { LinkedRoom, LinkHost } from '../host.js'
 import { Link } from '../link.js'
 import { GroupMember } from './members.js'
+import type { Sharing } from './sharing.js'
+import { groups } from './support.js'
 
 const EVERYONE = 0
 /** Addresses a reply to a stock tab, which reads no stamps. No ysync member has this id. */
@@ -22,28 +26,12 @@ const MAX_HELD = 256
 const digestOf = (stateVector: Uint8Array, deletions: Uint8Array): number =>
   foldDigest(foldDigest(0, stateVector, Infinity), deletions, Infinity)
 
-/** What members that share a store add to a link. */
-export interface Sharing {
-  /** How many of our updates are in that store. */
-  readonly saved: number
-  onGreet(): void
-  onPosted(): void
-  /** What replaces the write to the store, for a member's update. */
-  saverFor(stamp: Stamp, member: GroupMember): Delivery['save']
-  /** Called after each stamped frame has been dealt with. */
-  onStamp(stamp: Stamp, member: GroupMember): void
-  /** The message that says whose these entries are, and its reading. */
-  writeOwners(entries: readonly OwnedEntry[]): Message | undefined
-  readOwners(entries: readonly OwnedEntry[], note: Message | undefined): readonly OwnedEntry[]
-}
-
 /**
  * A link to a medium where every member hears every frame. Each message has a stamp after it, which
  * addresses replies (a diff is safe only for the member that asked) and numbers updates (such media lose
  * frames). A digest of the content may follow, by which members see whom they need not ask.
  */
 export class GroupLink extends Link {
-  readonly identity = undefined
   readonly echoes = false
   readonly isGreeting = false
   readonly isQuiet = false
@@ -65,8 +53,8 @@ export class GroupLink extends Link {
   /** When to say how many updates have been posted, so that a member can notice it lost the last. */
   #beaconAt = Infinity
 
-  constructor(host: LinkHost, room: LinkedRoom, transport: Transport) {
-    super(host, room, transport)
+  constructor(host: LinkHost, room: LinkedRoom, transport: Transport, FeedKind?: typeof Feed) {
+    super(host, room, transport, FeedKind)
     // Stock tabs know no chunks, so they are used only where the medium needs them.
     this.outbox.allowChunks(!!transport.maxFrameBytes)
   }
@@ -81,6 +69,28 @@ export class GroupLink extends Link {
 
   onPeerAccess(): void {
     if (this.host.peerAccess === 'write') this.#askAll()
+  }
+
+  /** The medium cannot say whether anyone is there, so its members get a moment to fill an empty document. */
+  override whenAnswered(doc: Y.Doc, action: () => void): (() => void) | undefined {
+    if (doc.store.clients.size) return undefined
+    const finish = (): void => {
+      stop()
+      action()
+    }
+    const onUpdate = (
+      _update: Uint8Array,
+      _origin: unknown,
+      _doc: Y.Doc,
+      { local }: Y.Transaction,
+    ): unknown => local || finish()
+    const cancel = this.env.clock.after(this.env.tickMs, finish)
+    const stop = (): void => {
+      cancel()
+      doc.off('update', onUpdate)
+    }
+    doc.on('update', onUpdate)
+    return stop
   }
 
   onWake(): void {
@@ -367,4 +377,9 @@ export class GroupLink extends Link {
     if (forced) this.outbox.send(stamped, stamp)
     return forced || this.outbox.offer(stamped, stamp)
   }
+}
+
+/** Lets contexts use broadcast transports. Whatever can make one calls this first. */
+export function supportGroups(): void {
+  groups.Link = GroupLink
 }

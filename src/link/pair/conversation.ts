@@ -19,6 +19,7 @@ export interface Conversation extends Member {
   /** How many times longer than usual the peer may be silent. */
   readonly patience: number
   can(capability: Capability): boolean
+  encode(message: Message): Uint8Array
   send(message: Message): void
   fail(error: SyncError): void
 }

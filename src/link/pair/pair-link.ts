@@ -11,60 +11,54 @@ import { GONE, type Capability, type Hello, type Message } from '../../protocol/
 import type { OutgoingUpdate, Position } from '../../room/member.js'
 import { NO_STATE } from '../../updates/encoded.js'
 import { checkStateVector } from '../../updates/inspect.js'
+import type { Feed } from '../feed.js'
 import type { LinkedRoom, LinkHost } from '../host.js'
 import { endedBy, Link } from '../link.js'
 import { CHUNK_BYTES } from '../outbox.js'
 import { Acks } from './acks.js'
 import { Heartbeat } from './heartbeat.js'
 import { Inbox } from './inbox.js'
-import { countMessages } from './quotas.js'
-import { sharedFrame } from './shared-frame.js'
-import { SyncRequests } from './sync-requests.js'
+import { SyncRequests, type SyncRequest } from './sync-requests.js'
 
 const HELLO_REPEATS = 3
 /** A long frame to or from a stock peer shows no sign of life until its last byte. */
 const BULK_PATIENCE = 10
-const MIN_DEFLATED_BYTES = 16 * 1024
 
 /** A link with one peer at the other end. */
 export class PairLink extends Link {
   dialect: Dialect
-  /** How many bytes of long messages have crossed, either way. */
-  progress = 0
   isGreeting = true
   isQuiet = false
   /** Whether the peer has been sent an answer to its sync step 1. */
   hasAnswered = false
   readonly requests: SyncRequests
   readonly #hello: Uint8Array
-  readonly #inbox: Inbox
+  protected readonly inbox: Inbox
   readonly #acks = new Acks(this)
-  readonly #heartbeat = new Heartbeat(this, () => this.#probe())
+  protected readonly heartbeat = new Heartbeat(this, () => this.#probe())
   readonly #joiner = new Joiner()
-  #identity: string | undefined
   #syncedAt = Infinity
   #hellos = 1
   #hasHeardPresence = false
   #hasSentBulk = false
   #hasPeerClosed = false
 
-  constructor(host: LinkHost, room: LinkedRoom, transport: Transport) {
-    super(host, room, transport)
+  constructor(
+    host: LinkHost,
+    room: LinkedRoom,
+    transport: Transport,
+    FeedKind?: typeof Feed,
+    InboxKind = Inbox,
+  ) {
+    super(host, room, transport, FeedKind)
     const { role, compress, hibernates, keepAlive, dialect = Y_WEBSOCKET } = transport
     const extras: Capability[] = compress && canInflate() ? ['deflate'] : []
     if (hibernates ?? keepAlive) extras.push('quiet')
     const hello = ownHello(role, room.env.limits.maxMessageBytes, extras)
     this.dialect = dialect
-    this.#hello = role === 'accepted' && !extras.length ? sharedFrame(room.env, hello) : encode(hello)
+    this.#hello = this.encode(hello)
     this.requests = new SyncRequests(this, this.#hello)
-    this.#inbox = new Inbox(this, this.requests)
-  }
-
-  /** Writers with no identity share one, which readers with none cannot use. */
-  get identity(): string | undefined {
-    const { identity, peerAccess } = this.host
-    if (this.isTrusted || (identity === undefined && peerAccess === 'read')) return undefined
-    return (this.#identity ??= keyOf(identity))
+    this.inbox = new InboxKind(this, this.requests)
   }
 
   get echoes(): boolean {
@@ -81,12 +75,16 @@ export class PairLink extends Link {
   }
 
   get patience(): number {
-    if (this.can('chunk') || this.#heartbeat.heardAt === undefined) return 1
+    if (this.can('chunk') || this.heartbeat.heardAt === undefined) return 1
     return this.#hasSentBulk || (!this.host.synced && !this.transport.ping) ? BULK_PATIENCE : 1
   }
 
   can(capability: Capability): boolean {
     return this.dialect.capabilities.includes(capability)
+  }
+
+  encode(message: Message): Uint8Array {
+    return encode(message)
   }
 
   send(message: Message): void {
@@ -108,14 +106,13 @@ export class PairLink extends Link {
   }
 
   onWake(): void {
-    if (this.#heartbeat.heardAt !== undefined) this.#heartbeat.probe(this.env.clock.now(), 1 / 6)
+    if (this.heartbeat.heardAt !== undefined) this.heartbeat.probe(this.env.clock.now(), 1 / 6)
   }
 
   tick(now: number): void {
-    if (this.isBusy || (this.isQuiet && this.transport.hibernates)) this.#heartbeat.hear(now)
-    this.#heartbeat.tick(now)
+    if (this.isBusy) this.heartbeat.hear(now)
+    this.heartbeat.tick(now)
     this.#acks.tick(now)
-    this.#inbox.tick()
     this.#mendHandshake(now)
     if (!this.requests.isLost) return
     if (this.host.synced) this.requests.ask()
@@ -149,14 +146,12 @@ export class PairLink extends Link {
   }
 
   protected receive(frame: unknown, now: number): Awaitable<void> {
-    this.#heartbeat.hear(now)
-    const messages = this.read(frame)
-    if (this.isPaced) countMessages(this.socket, messages.length || 1, now, this.env.limits)
-    return this.#receive(messages, now)
+    this.heartbeat.hear(now)
+    return this.#receive(this.read(frame), now)
   }
 
   protected commit(): Awaitable<void> {
-    return after(this.#inbox.commit(), () => {
+    return after(this.inbox.commit(), () => {
       this.isGreeting &&= !this.host.synced || (!this.echoes && !this.#hasHeardPresence)
     })
   }
@@ -178,47 +173,45 @@ export class PairLink extends Link {
       if (message.type !== 'chunk') this.requests.heardAt = now
       if (message.type === 'update') {
         this.#acks.onReceived(message.update)
-        return this.#inbox.addUpdate(message.update, false, this.dialect.countsReplies)
+        return this.inbox.addUpdate(message.update, false, this.dialect.countsReplies)
       }
       if (message.type === 'presence') {
         this.#hasHeardPresence ||= message.entries.length > 0
-        this.#inbox.addPresence(message.entries)
+        this.inbox.addPresence(message.entries)
         return
       }
-      return after(this.#inbox.commit(), () => this.#dispatch(message, now))
+      return after(this.inbox.commit(), () => this.dispatch(message, now))
     })
   }
 
-  #dispatch(message: Message, now: number): Awaitable<void> {
+  protected dispatch(message: Message, now: number): Awaitable<void> {
     const { host } = this
     switch (message.type) {
       case 'step1':
-        return this.#answer(message.stateVector)
+        return this.answer(message.stateVector)
       case 'step2':
-        return this.#takeAnswer(message.update, now)
+        return this.takeAnswer(this.requests.take(), message.update, now)
       case 'deflated-step2':
         return this.transport.compress
-          ? after(this.#inflate(message.bytes), (update) => this.#takeAnswer(update, now))
+          ? after(this.#inflate(message.bytes), (update) =>
+              this.takeAnswer(this.requests.take(), update, now),
+            )
           : undefined
       case 'query-presence':
         this.feed.lacksContent = false
         return this.feed.sendPresence()
       case 'check':
-        return this.#inbox.onCheck(message.id, message.digest)
-      case 'sync-status':
-        return this.#inbox.onSyncStatus(message.rest)
+        return this.inbox.onCheck(message.id, message.digest)
       case 'ack':
         // Our step 1 went before the check, so its answer should have come before this.
         if (!host.synced && !this.transport.role) this.#greetAgain()
         return this.#acks.onAck(message.id, message.verdict)
       case 'chunk': {
         const joined = this.join(this.#joiner, message)
-        this.progress += message.bytes.length
         this.send({ type: 'progress', bytes: message.offset + message.bytes.length, total: message.total })
         return this.#receive(joined, now)
       }
       case 'progress':
-        this.progress += CHUNK_BYTES
         return void host.notify('progress', {
           direction: 'send',
           bytes: message.bytes,
@@ -248,47 +241,37 @@ export class PairLink extends Link {
   }
 
   /** Reading waits for the answer, so a peer has one diff made at a time however often it asks. */
-  #answer(stateVector: Uint8Array): Awaitable<void> {
-    const { dialect, room, env, host } = this
+  protected answer(stateVector: Uint8Array): Awaitable<void> {
+    const { dialect, room, host } = this
     checkStateVector(stateVector)
     this.outbox.allowChunks(this.can('chunk'))
     if (dialect.countsReplies || (dialect.speaksFirst && !this.hasAnswered))
       this.requests.ask({ isReply: true })
 
-    const frameFor = (update: Uint8Array): Awaitable<OutgoingUpdate> => {
-      const isDeflated = this.can('deflate') && update.length >= MIN_DEFLATED_BYTES
-      return after(isDeflated ? env.deflate?.(update) : undefined, (bytes) => {
-        if (bytes && bytes.length < update.length)
-          return { update, frame: encode({ type: 'deflated-step2', bytes }) }
-        return { update, frame: sharedFrame(update, { type: 'step2', update }) }
-      })
-    }
     const answered = this.feed.answer(
       !this.hasAnswered,
-      () => after(room.content.diff(stateVector, this), frameFor),
+      () => after(room.content.diff(stateVector, this), (update) => this.frameAnswer(update)),
       ({ update, frame }) => {
         this.outbox.send(frame)
         this.hasAnswered = true
         this.#onSent(update, true)
       },
     )
-    const confirmed = after(answered, () => {
+    return after(answered, () => {
       // A worker drops what is sent before it listens. The ack shows at once whether our step 1 was.
       const isUnsure = !this.transport.role && !host.synced && this.can('ack')
       // The check that showed the peer a loss will get no ack, so this one does not wait for it.
       if (this.isOpen && (isUnsure || host.confirmations.wants())) this.requestAck()
     })
-    return room.content.asksPeers ? undefined : confirmed
   }
 
-  #takeAnswer(update: Uint8Array, now: number): Awaitable<void> {
-    const request = this.requests.take()
-    if (request?.divert) {
-      this.#inbox.count(update, true)
-      return request.divert(update)
-    }
+  protected frameAnswer(update: Uint8Array): Awaitable<OutgoingUpdate> {
+    return { update, frame: this.encode({ type: 'step2', update }) }
+  }
+
+  protected takeAnswer(request: SyncRequest | undefined, update: Uint8Array, now: number): Awaitable<void> {
     const wantsStatus = this.dialect.countsReplies && (!request || !!request.isReply)
-    return after(this.#inbox.addUpdate(update, true, wantsStatus), () => {
+    return after(this.inbox.addUpdate(update, true, wantsStatus), () => {
       if (!this.isOpen) return
       if (request?.onAnswer) this.#hasSentBulk = false
       this.#syncedAt = Math.min(this.#syncedAt, now)
@@ -321,7 +304,7 @@ export class PairLink extends Link {
   #probe(): void {
     const { keepAlive, ping: ownPing } = this.transport
     const ping = this.isQuiet ? keepAlive : this.dialect.isStock && ownPing
-    if (ping) ping().then(() => this.#heartbeat.hear(this.env.clock.now()), ignore)
+    if (ping) ping().then(() => this.heartbeat.hear(this.env.clock.now()), ignore)
     else if (!this.host.synced) this.#greetAgain()
     else if (!this.#acks.request(true)) this.requests.ask()
   }
@@ -340,7 +323,7 @@ export class PairLink extends Link {
     // An answer that needs chunks waits for the hello, which may have been lost with the step 1.
     const waitMs =
       this.room.content.size < this.outbox.maxBytes / 2 ? retryMs : heartbeatMs * (HELLO_REPEATS + 1)
-    if (!this.hasAnswered && !this.feed.isMaking && sinceSynced >= waitMs) void this.#answer(NO_STATE)
+    if (!this.hasAnswered && !this.feed.making && sinceSynced >= waitMs) void this.answer(NO_STATE)
     if (!dialect.takesHelloAgain || this.#hellos > HELLO_REPEATS || sinceSynced < heartbeatMs * this.#hellos)
       return
     this.#hellos++
@@ -360,15 +343,5 @@ export class PairLink extends Link {
   #tell(capability: Capability, message: Message): boolean {
     if (this.can(capability)) this.send(message)
     return this.can(capability)
-  }
-}
-
-function keyOf(identity: unknown): string {
-  try {
-    return identity === undefined
-      ? ''
-      : JSON.stringify(identity, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value))
-  } catch {
-    return ''
   }
 }

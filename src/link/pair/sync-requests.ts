@@ -1,6 +1,5 @@
 import { pack } from '../../base/pack.js'
 import type { Conversation } from './conversation.js'
-import { sharedFrame } from './shared-frame.js'
 
 const MAX_OPEN = 64
 
@@ -51,7 +50,7 @@ export class SyncRequests {
       this.#forgotten++
     }
     const { stateVector = room.content.stateVector() } = request
-    const frame = sharedFrame(stateVector, { type: 'step1', stateVector })
+    const frame = this.#link.encode({ type: 'step1', stateVector })
     // A peer that got our step 1 but lost our hello would give up on a long answer, for good.
     outbox.send(transport.maxFrameBytes && dialect.takesHelloAgain ? pack([frame, this.#hello]) : frame)
   }

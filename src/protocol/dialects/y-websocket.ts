@@ -5,8 +5,6 @@ export const Y_WEBSOCKET: Dialect = {
   capabilities: [],
   maxBytes: Infinity,
   isStock: true,
-  speaksFirst: false,
-  countsReplies: false,
   takesHelloAgain: true,
   denial: (reason) => ({ type: 'denied', reason }),
 }

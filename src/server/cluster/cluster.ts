@@ -1,6 +1,7 @@
 import type { TransportFactory } from '../../channel/transport.js'
 import type { Connection } from '../../connection/connection.js'
 import type { Context } from '../../context/context.js'
+import type { ServingRoom } from '../../serving/room.js'
 import { ControlChannel, type ClusterMessage, type Notice } from './control-channel.js'
 import { joinServers } from './shared-store.js'
 
@@ -62,6 +63,7 @@ export class Cluster {
   #hear(notice: Notice): void {
     if (notice.type !== 'stored') return this.#onMessage(notice)
     const connection = this.#connections.get(notice.docId)
-    if (connection) void this.#ctx.documents.get(notice.docId)?.room.refresh(connection.link)
+    const room = this.#ctx.documents.get(notice.docId)?.room as ServingRoom | undefined
+    if (connection) void room?.refresh(connection.link)
   }
 }

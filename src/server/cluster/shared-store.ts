@@ -1,14 +1,18 @@
+import { SyncError } from '../../base/errors.js'
 import { ignore } from '../../base/promises.js'
 import type { TransportFactory } from '../../channel/transport.js'
 import type { Connection } from '../../connection/connection.js'
 import type { Delivery } from '../../content/content.js'
 import type { Document } from '../../context/document.js'
-import { GroupLink, type Sharing } from '../../link/group/group-link.js'
+import { ServingDocument } from '../../context/serving-document.js'
+import { GroupLink } from '../../link/group/group-link.js'
 import type { GroupMember } from '../../link/group/members.js'
+import type { Sharing } from '../../link/group/sharing.js'
 import type { OwnedEntry } from '../../presence/path.js'
 import { KEEP_ALIVE } from '../../protocol/codec.js'
 import type { Message, Stamp } from '../../protocol/messages.js'
-import type { Room } from '../../room/room.js'
+import { WaitingFeed } from '../../serving/feed.js'
+import type { ServingRoom } from '../../serving/room.js'
 
 /** Another server's update, held unsaved until that server says that it has saved it. */
 interface Expected {
@@ -21,10 +25,12 @@ export const RECONNECT = { maxDelayMs: 1000 }
 
 /** Joins a document to a medium of servers, for as long as it is in memory. */
 export function joinServers(document: Document, factory: TransportFactory): Connection {
+  if (!(document instanceof ServingDocument))
+    throw new SyncError('invalid-argument', 'Only a server can join a cluster')
   const { room } = document
   const { clock, limits } = room.env
   const connection = document.follow(factory, { reconnect: RECONNECT }, (host, _room, transport) => {
-    const link = new GroupLink(host, room, transport)
+    const link = new GroupLink(host, room, transport, WaitingFeed)
     link.sharing = new SharedStore(link, room)
     return link
   })
@@ -51,7 +57,7 @@ class SharedStore implements Sharing {
 
   constructor(
     private readonly link: GroupLink,
-    private readonly room: Room,
+    private readonly room: ServingRoom,
   ) {}
 
   /** Whatever was posted before we subscribed is in the store, or with a server that will answer. */

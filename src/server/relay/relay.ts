@@ -2,7 +2,7 @@ import { SyncError } from '../../base/errors.js'
 import type { Awaitable } from '../../base/promises.js'
 import { Connection } from '../../connection/connection.js'
 import type { Backlog, Content, ContentHost, Delivery, Sender } from '../../content/content.js'
-import { PairLink } from '../../link/pair/pair-link.js'
+import { ServingLink } from '../../serving/link.js'
 import { encode } from '../../protocol/codec.js'
 import { isEmpty, NO_STATE, NO_UPDATE } from '../../updates/encoded.js'
 import { inspect } from '../../updates/inspect.js'
@@ -19,11 +19,11 @@ export class RelayContent implements Content {
   readonly asksPeers = true
   readonly size = 0
   readonly #host: ContentHost
-  readonly #sources = new WeakMap<PairLink, RelaySource>()
+  readonly #sources = new WeakMap<ServingLink, RelaySource>()
   /** For each peer that is being asked around for, what it has asked since. */
-  readonly #waiting = new WeakMap<PairLink, Want[]>()
+  readonly #waiting = new WeakMap<ServingLink, Want[]>()
   /** Peers that were told "synced" while someone who might have had more was silent. */
-  readonly #incomplete = new WeakSet<PairLink>()
+  readonly #incomplete = new WeakSet<ServingLink>()
 
   constructor(host: ContentHost) {
     this.#host = host
@@ -34,7 +34,7 @@ export class RelayContent implements Content {
   }
 
   diff(stateVector: Uint8Array, asker?: Sender): Awaitable<Uint8Array> {
-    if (!(asker instanceof PairLink)) return NO_UPDATE
+    if (!(asker instanceof ServingLink)) return NO_UPDATE
     const waiting = this.#waiting.get(asker)
     if (!waiting && !this.#nextSource(asker, new Set())) return NO_UPDATE
     return new Promise((answer) => {
@@ -66,7 +66,7 @@ export class RelayContent implements Content {
    * client can, so it is told of the refusal, and reports it only if it has edits pending.
    */
   isEdit(update: Uint8Array, { from, isAnswer }: Delivery): boolean {
-    return !isEmpty(update) && (!isAnswer || (from as PairLink).can('ack'))
+    return !isEmpty(update) && (!isAnswer || (from as ServingLink).can('ack'))
   }
 
   updates(): never {
@@ -85,7 +85,7 @@ export class RelayContent implements Content {
   }
 
   /** One search at a time for each asker, however often it asks. That also keeps its answers in order. */
-  #serve(asker: PairLink, wants: readonly Want[]): void {
+  #serve(asker: ServingLink, wants: readonly Want[]): void {
     if (!wants.length || !asker.isOpen) return void this.#waiting.delete(asker)
     const next: Want[] = []
     this.#waiting.set(asker, next)
@@ -97,10 +97,10 @@ export class RelayContent implements Content {
   }
 
   /** Asks one peer at a time until a complete one answers, and turns to the next when one leaves or is silent. */
-  #askAround(stateVector: Uint8Array, asker: PairLink, answer: Want['answer']): void {
-    const asked = new Set<PairLink>()
+  #askAround(stateVector: Uint8Array, asker: ServingLink, answer: Want['answer']): void {
+    const asked = new Set<ServingLink>()
     const isMissing = (): boolean => [...asked].some((link) => link.isOpen && !answered.has(link))
-    const answered = new Set<PairLink>()
+    const answered = new Set<ServingLink>()
     let isAnswered = false
     let stopWaiting: (() => void) | undefined
 
@@ -142,22 +142,22 @@ export class RelayContent implements Content {
     askNext()
   }
 
-  #sourceFor(link: PairLink): RelaySource {
+  #sourceFor(link: ServingLink): RelaySource {
     const source = this.#sources.get(link) ?? new RelaySource(link)
     this.#sources.set(link, source)
     return source
   }
 
-  #isComplete(link: PairLink): boolean {
+  #isComplete(link: ServingLink): boolean {
     return link.hasAnswered && !this.#waiting.has(link) && !this.#incomplete.has(link)
   }
 
   /** The peer likeliest to have everything. Never a reader, whose answer could carry edits of its own. */
-  #nextSource(asker: PairLink, asked: ReadonlySet<PairLink>): PairLink | undefined {
-    const rank = (link: PairLink): number => (!this.#isComplete(link) ? 2 : link.feed.isBehind ? 1 : 0)
-    let best: PairLink | undefined
+  #nextSource(asker: ServingLink, asked: ReadonlySet<ServingLink>): ServingLink | undefined {
+    const rank = (link: ServingLink): number => (!this.#isComplete(link) ? 2 : link.feed.isBehind ? 1 : 0)
+    let best: ServingLink | undefined
     for (const link of asker.room.fanout.members) {
-      if (!(link instanceof PairLink) || link === asker || asked.has(link)) continue
+      if (!(link instanceof ServingLink) || link === asker || asked.has(link)) continue
       if (!link.host.synced || link.host.peerAccess !== 'write') continue
       if (!rank(link)) return link
       if (!best || rank(link) < rank(best)) best = link

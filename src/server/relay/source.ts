@@ -1,7 +1,7 @@
 import { equalFlat } from 'lib0/array'
 import * as Y from 'yjs'
 import { SyncError } from '../../base/errors.js'
-import type { PairLink } from '../../link/pair/pair-link.js'
+import type { ServingLink } from '../../serving/link.js'
 import { inspect } from '../../updates/inspect.js'
 
 /** More than heartbeats and cursors come to in one wait. */
@@ -34,7 +34,7 @@ function sharedState(wants: readonly Want[]): Uint8Array {
 }
 
 /** Calls `onSilence` once no long message has been crossing a link for `ms`. Returns a function that cancels. */
-export function whenSilent(link: PairLink, ms: number, onSilence: () => void): () => void {
+export function whenSilent(link: ServingLink, ms: number, onSilence: () => void): () => void {
   const progress = (): number => link.progress + (link.transport.bytesRead?.() ?? 0)
   let cancel: () => void
   const wait = (before: number): void => {
@@ -50,13 +50,13 @@ export function whenSilent(link: PairLink, ms: number, onSilence: () => void): (
  * a time, and those that come meanwhile go next, as one.
  */
 export class RelaySource {
-  readonly #link: PairLink
+  readonly #link: ServingLink
   readonly #waiting: Want[] = []
   #unanswered = 0
   /** Set while an answer is awaited. */
   #cancelWait: (() => void) | undefined
 
-  constructor(link: PairLink) {
+  constructor(link: ServingLink) {
     this.#link = link
   }
 

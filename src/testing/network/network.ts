@@ -3,6 +3,7 @@ import type { Clock } from '../../base/clock.js'
 import { atLeast, describe, SyncError } from '../../base/errors.js'
 import type { ContextOptions } from '../../context/options.js'
 import type { Parts } from '../../context/parts.js'
+import { ServingDocument } from '../../context/serving-document.js'
 import { RelayContent } from '../../server/relay/relay.js'
 import { Broadcast } from './broadcast.js'
 import { findDivergence } from './convergence.js'
@@ -13,6 +14,9 @@ import type { MediumOptions } from './port.js'
 import { seededRandom, uint32 } from './random.js'
 import { Routes } from './routes.js'
 import type { Endpoint } from './wire.js'
+
+/** A simulated server is one in a browser too. */
+const SERVING: Parts = { Document: ServingDocument }
 
 /** Options of {@link createNetwork}. */
 export interface NetworkOptions {
@@ -63,12 +67,17 @@ export class Network extends Routes {
 
   /** Adds a context that only handles connections. The options are those of `createContext`. */
   server(name = 'server', options: ContextOptions = {}): Host {
-    return this.#add(Host, name, options)
+    return this.#add(Host, name, options, SERVING)
   }
 
   /** Adds a server that keeps nothing and asks its peers instead, as one in the mode `'relay'` does. */
   relay(name = 'relay', { limits }: Pick<ContextOptions, 'limits'> = {}): Host {
-    const relay = this.#add(Host, name, { limits }, { createContent: (host) => new RelayContent(host) })
+    const relay = this.#add(
+      Host,
+      name,
+      { limits },
+      { ...SERVING, createContent: (host) => new RelayContent(host) },
+    )
     relay.isRelay = true
     return relay
   }

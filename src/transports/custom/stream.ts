@@ -50,10 +50,7 @@ interface Sink {
   destroy(): unknown
 }
 
-/**
- * A transport over a byte stream: a Node duplex such as a TCP socket, or `{ readable, writable }`. Each
- * frame goes behind its length. The streams must carry nothing else, and end with the transport.
- */
+/** Carries frames on a byte stream, each behind its length. */
 export function streamTransport(
   stream: (NodeReadable & NodeWritable) | ByteStreams,
   options: StreamOptions = {},

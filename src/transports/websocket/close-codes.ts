@@ -33,11 +33,7 @@ export function fromCloseFrame(status = NORMAL, text = ''): SyncError {
   return new SyncError(code, message, { retryable: !isFinal })
 }
 
-/** Only `ws` says why a socket failed. A browser does not. */
-export function fromSocketError(cause: unknown): SyncError {
-  const text = describe(cause ?? 'is the server up?')
-  let code: SyncErrorCode = 'transport-failed'
-  if (/server response: 40[13]/.test(text)) code = 'unauthorized'
-  else if (text.includes('Max payload')) code = 'limit-exceeded'
-  return new SyncError(code, `The socket failed: ${text}`, { cause })
+/** A browser does not say why a socket failed. */
+export function fromSocketError(cause: unknown, code: SyncErrorCode = 'transport-failed'): SyncError {
+  return new SyncError(code, `The socket failed: ${describe(cause ?? 'is the server up?')}`, { cause })
 }

@@ -50,13 +50,5 @@ export function socketTransport(socket: Socket): Transport {
   })
 
   // Only a socket that dialled has a URL.
-  return socket.url
-    ? { localSender, remoteReceiver }
-    : {
-        localSender,
-        remoteReceiver,
-        role: 'accepted',
-        ping: driver.ping?.bind(driver),
-        bytesRead: driver.bytesRead?.bind(driver),
-      }
+  return { localSender, remoteReceiver, ...(!socket.url && { role: 'accepted', ...driver.traits?.() }) }
 }

@@ -1,5 +1,5 @@
 import type { Sender } from '../../channel/channel.js'
-import type { Frame } from '../../channel/transport.js'
+import type { Frame, MediumTraits } from '../../channel/transport.js'
 
 /** A WHATWG `WebSocket`, or one from the `ws` package. */
 export interface WebSocketLike {
@@ -36,8 +36,8 @@ export interface Driver {
   /** Runs `write` a step later, so that what is sent meanwhile can go along. */
   soon(write: () => void): void
   hangUp(reason: unknown): void
-  bytesRead?: (() => number) | undefined
-  ping?: (() => Promise<void>) | undefined
+  /** What it can tell of an accepted socket besides. */
+  traits?(): MediumTraits
 }
 
 export interface DialOptions {

@@ -1,9 +1,9 @@
 import type { Duplex } from 'node:stream'
 import type { WebSocket } from 'ws'
 import { systemClock } from '../../base/clock.js'
-import { SyncError } from '../../base/errors.js'
+import { describe, SyncError } from '../../base/errors.js'
 import type { Sender } from '../../channel/channel.js'
-import type { Frame } from '../../channel/transport.js'
+import type { Frame, MediumTraits } from '../../channel/transport.js'
 import { fromCloseFrame, fromSocketError, toCloseFrame } from './close-codes.js'
 import { OPEN, type Driver } from './socket.js'
 import { packFrames } from './ws-frames.js'
@@ -42,7 +42,7 @@ export class WsDriver implements Driver {
     // Its owner may have paused it while checking access.
     if (socket.isPaused) resume()
     socket.on('close', (code, reason) => onEnd(fromCloseFrame(code, reason.toString())))
-    socket.on('error', (error) => onEnd(fromSocketError(error)))
+    socket.on('error', (error) => onEnd(fromWsError(error)))
     socket.on('message', (data: Buffer, isBinary: boolean) => {
       if (isBinary) into.trySend(data)
       if (into.queuedBytes < PAUSE_READING_BYTES || socket.isPaused) return
@@ -72,8 +72,8 @@ export class WsDriver implements Driver {
     wire.uncork()
   }
 
-  bytesRead(): number {
-    return this.#socket._socket?.bytesRead ?? 0
+  traits(): MediumTraits {
+    return { ping: () => this.ping(), bytesRead: () => this.#socket._socket?.bytesRead ?? 0 }
   }
 
   ping(): Promise<void> {
@@ -103,4 +103,10 @@ export class WsDriver implements Driver {
     for (const frame of frames) socket.send(frame)
     socket._socket?.uncork()
   }
+}
+
+function fromWsError(error: unknown): SyncError {
+  const text = describe(error)
+  if (/server response: 40[13]/.test(text)) return fromSocketError(error, 'unauthorized')
+  return fromSocketError(error, text.includes('Max payload') ? 'limit-exceeded' : undefined)
 }

@@ -1,5 +1,5 @@
-import { encode } from '../../protocol/codec.js'
-import type { Message } from '../../protocol/messages.js'
+import { encode } from '../protocol/codec.js'
+import type { Message } from '../protocol/messages.js'
 
 const frames = new WeakMap<object, Uint8Array>()
 

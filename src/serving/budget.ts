@@ -1,4 +1,4 @@
-import type { KnownEntry, Path } from './path.js'
+import type { KnownEntry, Path } from '../presence/path.js'
 
 interface Share {
   /** Those who lately left count too, since they are remembered. */
@@ -13,12 +13,12 @@ export class Budget {
   bytes = 0
   readonly shares = new Map<Path, Share>()
 
-  bytesOfSocket({ socket }: Path): number {
-    return socketBytes.get(socket) ?? 0
+  bytesOfSocket(path: Path): number {
+    return socketBytes.get(path.socket ?? path) ?? 0
   }
 
   /** Counts an entry in with 1, and out with -1. */
-  count({ clientId, owner, bytes }: KnownEntry, sign: 1 | -1): void {
+  count({ clientId, owner, bytes = 0 }: KnownEntry, sign: 1 | -1): void {
     this.bytes += sign * bytes
     if (!owner) return
     const share = this.shares.get(owner) ?? { clientIds: new Set(), bytes: 0 }
@@ -26,6 +26,6 @@ export class Budget {
     share.clientIds[sign > 0 ? 'add' : 'delete'](clientId)
     if (share.clientIds.size) this.shares.set(owner, share)
     else this.shares.delete(owner)
-    socketBytes.set(owner.socket, this.bytesOfSocket(owner) + sign * bytes)
+    socketBytes.set(owner.socket ?? owner, this.bytesOfSocket(owner) + sign * bytes)
   }
 }

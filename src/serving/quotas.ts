@@ -1,9 +1,9 @@
 import * as Y from 'yjs'
-import { SyncError } from '../../base/errors.js'
-import type { AllLimits } from '../../base/limits.js'
-import { after, type Awaitable } from '../../base/promises.js'
-import type { Content } from '../../content/content.js'
-import { inspect } from '../../updates/inspect.js'
+import { SyncError } from '../base/errors.js'
+import type { AllLimits } from '../base/limits.js'
+import { after, type Awaitable } from '../base/promises.js'
+import type { Content } from '../content/content.js'
+import { inspect } from '../updates/inspect.js'
 
 /** The rest of a message is room for deletions, which make a document longer before they make it shorter. */
 const DOCUMENT_SHARE = 15 / 16
