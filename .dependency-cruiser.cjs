@@ -20,7 +20,7 @@ const LAYERS = {
   cloudflare: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'index'],
   jwt: ['server', 'index'],
   cli: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'jwt', 'index'],
-  compat: ['channel', 'protocol', 'transports', 'link/group', 'connection', 'context'],
+  compat: ['channel', 'protocol', 'transports', 'connection', 'context'],
   editors: ['index'],
   react: ['editors', 'index'],
   testing: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'index'],

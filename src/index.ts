@@ -4,7 +4,13 @@
  * @module ysync-connector
  */
 export { SyncError, type SyncErrorCode } from './base/errors.js'
-export type { ChannelEnd, ChannelOptions, Receiver, Sender } from './channel/channel.js'
+export {
+  channel,
+  type ChannelEnd,
+  type ChannelOptions,
+  type Receiver,
+  type Sender,
+} from './channel/channel.js'
 export type {
   Bytes,
   Frame,
@@ -35,15 +41,16 @@ export type { Limits } from './base/limits.js'
 export type { DocumentHandle, OpenOptions } from './context/handle.js'
 export type { Access, Receipt } from './protocol/messages.js'
 export type { DocumentStorage } from './storage/contract.js'
+export { broadcastChannelConnector } from './transports/broadcast-channel.js'
+export { messageTransport, type MessageMedium, type OpenMedium } from './transports/custom/messages.js'
 export {
-  broadcastChannelConnector,
-  channel,
-  messageTransport,
   streamTransport,
-  textTransport,
-} from './broadcast.js'
-export type { MessageMedium, OpenMedium } from './transports/custom/messages.js'
-export type { ByteStreams, NodeReadable, NodeWritable, StreamOptions } from './transports/custom/stream.js'
+  type ByteStreams,
+  type NodeReadable,
+  type NodeWritable,
+  type StreamOptions,
+} from './transports/custom/stream.js'
+export { textTransport } from './transports/custom/text.js'
 export { withLogging } from './transports/logging/with-logging.js'
 export { memoryPipe, type MemoryPipeOptions } from './transports/memory.js'
 export { messagePortConnector, type PortLike } from './transports/message-port.js'

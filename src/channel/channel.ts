@@ -50,7 +50,7 @@ function weigh(item: unknown): number {
   return (sized?.byteLength ?? sized?.size ?? 0) + ITEM_OVERHEAD_BYTES
 }
 
-/** The two ends of a new queue. */
+/** A bounded queue with many producers and one consumer, which keeps order and never drops an item. */
 export function channel<T>(capacity: number, options: ChannelOptions = {}): [Sender<T>, Receiver<T>] {
   const queue = new Queue<T>(
     Math.floor(atLeast(1, 'capacity', capacity)),

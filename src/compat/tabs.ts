@@ -2,7 +2,6 @@ import { publish, subscribe, unsubscribe } from 'lib0/broadcastchannel'
 import * as Y from 'yjs'
 import type { Connection } from '../connection/connection.js'
 import type { Context } from '../context/context.js'
-import { supportGroups } from '../link/group/group-link.js'
 import { encode } from '../protocol/codec.js'
 import { Bridge } from './bridge.js'
 import type { HandlerHost } from './handlers.js'
@@ -12,7 +11,6 @@ export function joinTabs(
   ctx: Context,
   provider: HandlerHost & { bcChannel: string; doc: Y.Doc },
 ): Connection {
-  supportGroups()
   const { bcChannel, doc } = provider
   const post = (frame: Uint8Array): void => publish(bcChannel, frame, provider)
   const bridge = new Bridge(ctx, provider, post, { broadcast: true })

@@ -6,7 +6,7 @@ import type { Transport, TransportFactory } from '../channel/transport.js'
 import { Connection } from '../connection/connection.js'
 import type { ConnectionHost } from '../connection/host.js'
 import type { ConnectionOptions } from '../connection/options.js'
-import { groups } from '../link/group/support.js'
+import { GroupLink } from '../link/group/group-link.js'
 import type { LinkedRoom, LinkHost } from '../link/host.js'
 import type { Link } from '../link/link.js'
 import { PairLink } from '../link/pair/pair-link.js'
@@ -237,12 +237,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   }
 
   protected createLink(host: LinkHost, room: LinkedRoom, transport: Transport): Link {
-    const Kind = transport.broadcast ? groups.Link : PairLink
-    if (Kind) return new Kind(host, room, transport)
-    throw new SyncError(
-      'invalid-argument',
-      'A broadcast transport must come from channel() or messageTransport()',
-    )
+    return new (transport.broadcast ? GroupLink : PairLink)(host, room, transport)
   }
 
   protected get all(): Connection[] {

@@ -2,8 +2,11 @@ import { SyncError } from '../base/errors.js'
 import type { Frame, TransportFactory } from '../channel/transport.js'
 import { messageTransport } from './custom/messages.js'
 
-/** One `BroadcastChannel` for each document. */
-export function broadcastChannelConnector(name: string): TransportFactory {
+/**
+ * Syncs any number of tabs or threads, over one `BroadcastChannel` for each document. Members trust
+ * each other, so put the signed-in user in `name`.
+ */
+export function broadcastChannelConnector(name = 'ysync'): TransportFactory {
   const factory: TransportFactory = ({ docId }) => {
     if (typeof BroadcastChannel === 'undefined') {
       throw new SyncError('transport-failed', 'This platform has no BroadcastChannel', { retryable: false })

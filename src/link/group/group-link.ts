@@ -16,7 +16,6 @@ import type { LinkedRoom, LinkHost } from '../host.js'
 import { Link } from '../link.js'
 import { GroupMember } from './members.js'
 import type { Sharing } from './sharing.js'
-import { groups } from './support.js'
 
 const EVERYONE = 0
 /** Addresses a reply to a stock tab, which reads no stamps. No ysync member has this id. */
@@ -377,9 +376,4 @@ export class GroupLink extends Link {
     if (forced) this.outbox.send(stamped, stamp)
     return forced || this.outbox.offer(stamped, stamp)
   }
-}
-
-/** Lets contexts use broadcast transports. Whatever can make one calls this first. */
-export function supportGroups(): void {
-  groups.Link = GroupLink
 }

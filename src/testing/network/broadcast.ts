@@ -2,7 +2,6 @@ import { SyncError } from '../../base/errors.js'
 import type { Transport, TransportFactory } from '../../channel/transport.js'
 import type { Connection } from '../../connection/connection.js'
 import type { ConnectionOptions } from '../../connection/options.js'
-import { supportGroups } from '../../link/group/group-link.js'
 import { joinServers } from '../../server/cluster/shared-store.js'
 import type { Engine } from './engine.js'
 import type { Host } from './host.js'
@@ -24,7 +23,6 @@ export class Broadcast extends Medium {
   /** @internal */
   constructor(engine: Engine, members: readonly Host[], options: MediumOptions) {
     super(engine)
-    supportGroups()
     this.#medium = resolveMedium(options)
     for (const member of members) this.join(member)
   }

@@ -30,7 +30,7 @@ const PAUSE_READING_BYTES = 256 * 1024
 /** How long a transport that is closing waits for a peer that does not respond. */
 export const CLOSE_GRACE_MS = 3000
 
-/** Joins a medium of whole messages to two channels. */
+/** A transport over any medium that carries whole binary messages, in order. It starts listening at once. */
 export function messageTransport(open: OpenMedium): Transport {
   const [localSender, localReceiver] = channel<Bytes>(100)
   // Not every medium can wait for `receive`, so what arrives unread has a bound in bytes.

@@ -50,7 +50,10 @@ interface Sink {
   destroy(): unknown
 }
 
-/** Carries frames on a byte stream, each behind its length. */
+/**
+ * A transport over a byte stream: a Node duplex such as a TCP socket, or `{ readable, writable }`. Each
+ * frame goes behind its length. The streams must carry nothing else, and end with the transport.
+ */
 export function streamTransport(
   stream: (NodeReadable & NodeWritable) | ByteStreams,
   options: StreamOptions = {},

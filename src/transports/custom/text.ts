@@ -7,7 +7,10 @@ const MIN_TEXT_LENGTH = 344
 /** A call takes only so many arguments. */
 const SLICE_BYTES = 8192
 
-/** Carries frames as Base64. */
+/**
+ * Like {@link messageTransport}, for a medium that carries only text. Each frame travels as one string
+ * of Base64, and the medium's `maxFrameBytes` is the length of its longest string.
+ */
 export function textTransport(open: OpenMedium<string, string>): Transport {
   return messageTransport((receive, end) => {
     async function receiveText(text: string): Promise<void> {
