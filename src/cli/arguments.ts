@@ -47,13 +47,16 @@ export function parseArguments(args: string[]): Arguments {
   return { command, operands, flags }
 }
 
+const isBareBoolean = (arg: string, next = '-'): boolean =>
+  next.startsWith('-') && ALL_SETTINGS.some(({ flag, value }) => value === 'boolean' && arg === `--${flag}`)
+
 /** Node's strict mode would make these checks, but in messages of several lines. */
 function split(args: string[]): { words: string[]; flags: Map<string, string> } {
   const withValue = Object.values(COMMANDS)
     .flatMap(({ flags }) => flags)
     .filter((flag) => !SWITCHES.includes(flag))
   const { positionals, tokens } = parseArgs({
-    args,
+    args: args.map((arg, index) => (isBareBoolean(arg, args[index + 1]) ? `${arg}=true` : arg)),
     strict: false,
     tokens: true,
     options: {

@@ -17,7 +17,12 @@ export function excerpt(text: string, at = 0): string {
 }
 
 /** A `Y.Doc`, or what has one as its `doc`, such as a handle or a peer. */
-export type DocOrHolder = Y.Doc | { readonly doc: Y.Doc }
+export type DocOrHolder =
+  | Y.Doc
+  | {
+      /** The document that is compared. */
+      readonly doc: Y.Doc
+    }
 
 /**
  * Throws, saying where they differ, unless these documents have the same content and the same history.

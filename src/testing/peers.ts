@@ -1,6 +1,6 @@
 import { atLeast, checkNames, SyncError } from '../base/errors.js'
 import { createContext, handleConnector, memoryPipe } from '../index.js'
-import type { Connection, Context, DocumentHandle } from '../index.js'
+import type { Connection, Context, DocumentHandle, TransportFactory } from '../index.js'
 
 /** One of the peers that {@link createPeers} gives. */
 export interface ConnectedPeer extends Pick<DocumentHandle, 'doc' | 'awareness'> {
@@ -55,13 +55,18 @@ export async function createPeers<Count extends number>(
   let changes = 0
   const onChange = (): number => changes++
 
+  const toHub: TransportFactory = (request) => {
+    const [near, far] = memoryPipe()
+    hubEnds.push(handleConnector(hub, request.docId, far))
+    return near(request)
+  }
+  toHub.subdocs = true
+
   const peers = Array.from({ length: count }, (): ConnectedPeer => {
     const ctx = createContext().on('change', onChange)
     const { doc, awareness } = ctx.open(docId)
     awareness.on('change', onChange)
-    const [near, far] = memoryPipe()
-    hubEnds.push(handleConnector(hub, docId, far))
-    return { ctx, doc, awareness, connection: handleConnector(ctx, docId, near) }
+    return { ctx, doc, awareness, connection: handleConnector(ctx, docId, toHub) }
   })
 
   async function settle(): Promise<void> {

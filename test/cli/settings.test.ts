@@ -176,3 +176,9 @@ describe('arguments', () => {
     expect(() => read({}, ...line.split(' '))).toThrow(message)
   })
 })
+
+it.each([
+  [['--http'], true],
+  [['--http', '--port', '1'], true],
+  [['--http', 'false'], false],
+])('%j sets a boolean to %s', (args, http) => expect(read({}, ...args)).toMatchObject({ http }))

@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import * as Y from 'yjs'
 import { assertEqualDocs, createPeers } from 'ysync-connector/testing'
 
 async function start(count: number) {
@@ -24,6 +25,18 @@ describe.each(['real', 'fake'])('createPeers under %s timers', (kind) => {
     await peers.settle()
     const seen = peers.map(({ doc, awareness }) => [doc.getText().length, awareness.getStates().size])
     expect(seen).toEqual(Array(count).fill([count, count]))
+  })
+
+  test('syncs a subdocument, to a peer that loads it later too', async () => {
+    useTimers()
+    const peers = await start(2)
+    const page = peers[0].doc.getMap().set('page', new Y.Doc())
+    page.getText().insert(0, 'inside')
+    await peers.settle()
+    const copy = peers[1].doc.getMap<Y.Doc>().get('page')
+    copy.load()
+    await peers.settle()
+    expect(copy.getText().toJSON()).toBe('inside')
   })
 
   test('waits for what observers do in turn, and not for a peer that has left', async () => {
