@@ -15,7 +15,7 @@ const LAYERS = {
   link: ['channel', 'protocol', 'updates', 'content/content', 'presence', 'room/member'],
   connection: ['channel', 'protocol', 'room/member', 'link'],
   serving: ['channel', 'protocol', 'updates', 'content', 'presence', 'room', 'link'],
-  context: [...BELOW, ...CORE],
+  context: [...BELOW, ...CORE, 'storage/lives/past'],
   server: [...BELOW, ...CORE, 'storage', 'transports', 'index'],
   cloudflare: [...BELOW, ...CORE, 'storage', 'transports', 'server', 'index'],
   jwt: ['server', 'index'],

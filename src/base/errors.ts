@@ -14,9 +14,11 @@ const RETRYABLE = {
   'access-expired': true,
   'read-only': false,
   refused: false,
+  'not-found': false,
   'document-conflict': false,
   'document-damaged': false,
   'document-deleted': false,
+  'document-reset': false,
   'document-too-large': false,
   'callback-failed': true,
   'storage-failed': true,
@@ -50,6 +52,12 @@ export class SyncError extends Error {
 
 export const isErrorCode = (code: string): code is SyncErrorCode =>
   typeof RETRYABLE[code as SyncErrorCode] === 'boolean'
+
+/** How a life of a document ended. */
+export type Ending = 'document-deleted' | 'document-reset'
+
+export const isEnding = (code: string): code is Ending =>
+  code === 'document-deleted' || code === 'document-reset'
 
 /** Anything can be thrown, even a value that cannot be turned into a string. */
 export function describe(thrown: unknown): string {

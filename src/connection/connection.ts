@@ -36,7 +36,7 @@ export class Connection extends Emitter<ConnectionEvents> {
   /** @internal */ parent: Connection | undefined
   /** @internal The latest transport's own account of its medium. */
   medium: Pick<Transport, 'role' | 'broadcast'> = {}
-  readonly #host: ConnectionHost<Connection>
+  /** @internal */ readonly host: ConnectionHost<Connection>
   readonly #createLink: CreateLink
   readonly #delays: Delays | undefined
   #closed: Deferred<SyncError> | undefined
@@ -57,7 +57,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     createLink: CreateLink,
   ) {
     super()
-    this.#host = host
+    this.host = host
     this.#createLink = createLink
     this.#delays =
       typeof source === 'function' ? resolveDelays(options.reconnect ?? source.reconnect) : undefined
@@ -124,6 +124,11 @@ export class Connection extends Emitter<ConnectionEvents> {
   }
 
   /** @internal */
+  get closeReason(): SyncError | undefined {
+    return 'reason' in this.#state ? this.#state.reason : undefined
+  }
+
+  /** @internal */
   get link(): Link | undefined {
     return 'attempt' in this.#state ? this.#state.attempt.link : undefined
   }
@@ -143,7 +148,7 @@ export class Connection extends Emitter<ConnectionEvents> {
    */
   flush({ signal }: { signal?: AbortSignal } = {}): Promise<Receipt> {
     const flush = (): Promise<Receipt> => {
-      const { fanout } = this.#host.room
+      const { fanout } = this.host.room
       const own = this.confirmations.wait(fanout.versionOwedTo(this.link))
       fanout.flush()
       if (this.confirmations.wants()) this.link?.requestAck()
@@ -157,7 +162,7 @@ export class Connection extends Emitter<ConnectionEvents> {
       })
       return Promise.all([own, ...theirs]).then((all) => (all.includes('received') ? 'received' : 'stored'))
     }
-    return abortable(this.#host.transactionEnd?.then(flush) ?? flush(), signal)
+    return abortable(this.host.transactionEnd?.then(flush) ?? flush(), signal)
   }
 
   /** Sends a message that is neither stored nor retried. False if the link is down or the peer knows none. */
@@ -165,7 +170,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     if (typeof payload !== 'string')
       throw new SyncError('invalid-argument', 'A stateless message is a string')
     const { link } = this
-    const { transactionEnd } = this.#host
+    const { transactionEnd } = this.host
     if (!link?.takesStateless) return false
     // From an observer, it follows the edit that is being observed.
     if (transactionEnd) void transactionEnd.then(() => link.feed.sendStateless(payload))
@@ -187,7 +192,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     this.confirmations.end(reason)
     this.#synced?.reject(reason)
     this.#closed?.resolve(reason)
-    this.#host.onClose(this, () => {
+    this.host.onClose(this, reason, () => {
       this.notify('status', 'closed')
       this.notify('close', reason)
       this.#held?.close()
@@ -211,7 +216,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     if (status === 'synced') {
       this.#suspectsFactory = false
       if (!this.confirmations.pending) this.#failures = 0
-      this.#host.onSynced?.(this)
+      this.host.onSynced?.(this)
       this.#synced?.resolve()
       this.#synced = undefined
     }
@@ -240,14 +245,14 @@ export class Connection extends Emitter<ConnectionEvents> {
 
   /** @internal */
   onActivity(now: number): void {
-    this.#host.onActivity(now)
+    this.host.onActivity(now)
   }
 
   /** @internal Ends the attempt, and retries if that can help. */
   fail(error: SyncError, isSuspect = false): void {
     const delays: Delays | undefined = error.isHandover ? [0, 0] : this.#delays
     if (error.retryable && delays) {
-      const cancel = retryLater(this.#host.room.env.clock, this.#failures++, delays, this.#redial)
+      const cancel = retryLater(this.host.room.env.clock, this.#failures++, delays, this.#redial)
       this.#leave({ status: 'offline', cancel }, error)
       if (this.status === 'offline') this.notify('status', 'offline')
     } else this.close(error)
@@ -257,7 +262,7 @@ export class Connection extends Emitter<ConnectionEvents> {
   /** @internal */
   tick(now: number): void {
     const state = this.#state
-    const { timeoutMs } = this.#host.room.env.limits
+    const { timeoutMs } = this.host.room.env.limits
     this.link?.tick(now)
     // A one-time factory may wait for its peer as long as it likes.
     if (state.status !== 'connecting' || !this.#delays || state.attempt.transport) return
@@ -287,7 +292,7 @@ export class Connection extends Emitter<ConnectionEvents> {
     const isHeard = this.notify('error', error)
     const isMended = error.retryable && error.code !== 'callback-failed' && !isSuspect
     // A server's console is not for its clients to fill.
-    this.#host.onError(
+    this.host.onError(
       error,
       this,
       isHeard || isMended || (this.medium.role === 'accepted' && !error.retryable),
@@ -302,11 +307,11 @@ export class Connection extends Emitter<ConnectionEvents> {
 
   #hold(): Held {
     if (!this.#held && this.#state.status === 'closed') throw this.#state.reason
-    return (this.#held ??= this.#host.open())
+    return (this.#held ??= this.host.open())
   }
 
   #begin(): Attempt {
-    const attempt = new Attempt(this.#host.room.env.clock.now())
+    const attempt = new Attempt(this.host.room.env.clock.now())
     this.#state = { status: 'connecting', attempt }
     return attempt
   }
@@ -314,9 +319,9 @@ export class Connection extends Emitter<ConnectionEvents> {
   /** Dials while the store is read. Early frames wait in the transport's bounded queue meanwhile. */
   async #run(attempt: Attempt): Promise<void> {
     const { source, docId, options } = this
-    const { room } = this.#host
+    const { room } = this.host
     try {
-      const whenReady = this.#host.prepare()
+      const whenReady = this.host.prepare()
       // With no wait here the factory is called at once, and so learns of a close in the same tick.
       const token = typeof options.token === 'function' ? await this.resolveToken() : options.token
       // A one-time factory is called even so: only closing its transport releases its medium.

@@ -27,7 +27,7 @@ export interface ConnectionHost<Connection> {
   /** `isKnown` if it need not be printed for want of a listener. */
   onError(error: SyncError, connection: Connection, isKnown: boolean): void
   /** The connection is over. `announce` tells its listeners. */
-  onClose(connection: Connection, announce: () => void): void
+  onClose(connection: Connection, reason: SyncError, announce: () => void): void
 }
 
 export type CreateLink = (host: LinkHost, room: LinkedRoom, transport: Transport) => Link

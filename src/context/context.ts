@@ -5,7 +5,7 @@ import { Emitter } from '../base/emitter.js'
 import { createEnv, type Env } from '../base/env.js'
 import { checkNames, SyncError } from '../base/errors.js'
 import { resolveLimits } from '../base/limits.js'
-import { ignorable, ignore } from '../base/promises.js'
+import { deferred, ignorable, ignore, type Awaitable } from '../base/promises.js'
 import { Document } from './document.js'
 import type { ContextEvents, EventSubject } from './events.js'
 import type { DocumentHandle, OpenOptions } from './handle.js'
@@ -58,14 +58,13 @@ export class Context extends Emitter<ContextEvents> {
     return [...new Set([...stored, ...inMemory.map(({ docId }) => docId)])].sort()
   }
 
-  /** Removes a document from memory and from the store. Its connections and handles end for good. */
+  /**
+   * Removes a document from memory and from the store. Its connections and handles end for good. A
+   * server's context also tells its cluster, and from then on refuses clients that still have the document.
+   */
   delete(docId: string): Promise<void> {
-    const deletion = this.#delete(docId, this.#deletions.get(docId))
-    const done: Promise<void> = deletion.catch(ignore).then(() => {
-      if (this.#deletions.get(docId) === done) this.#deletions.delete(docId)
-    })
-    this.#deletions.set(docId, done)
-    return deletion
+    const reason = new SyncError('document-deleted', `${JSON.stringify(docId)} was deleted`)
+    return this.parts.delete?.(docId) ?? this.end(docId, reason, () => this.options.storage?.delete(docId))
   }
 
   /** Ends all connections, saves everything and releases the store. Rejects if an edit could not be saved. */
@@ -84,6 +83,21 @@ export class Context extends Emitter<ContextEvents> {
     return document
   }
 
+  /** @internal Closes a document for this reason. Whoever uses the id next waits for `remove`. */
+  end(docId: string, reason: SyncError, remove: () => Awaitable<void>): Promise<void> {
+    const earlier = this.#deletions.get(docId)
+    const closed = deferred<unknown>()
+    const deletion = closed.promise.then(remove)
+    const done: Promise<void> = deletion.catch(ignore).then(() => {
+      if (this.#deletions.get(docId) === done) this.#deletions.delete(docId)
+    })
+    // First, since a listener may open the id again as soon as it hears of the close.
+    this.#deletions.set(docId, done)
+    // Whatever could not be saved is about to go anyway.
+    void Promise.allSettled([earlier, this.documents.get(docId)?.close(reason)]).then(closed.resolve)
+    return deletion
+  }
+
   /** @internal */
   forget({ docId }: Document): void {
     this.documents.delete(docId)
@@ -93,13 +107,6 @@ export class Context extends Emitter<ContextEvents> {
   /** @internal */
   report(error: SyncError, source: Partial<EventSubject> = {}, isKnown = false): void {
     if (!this.notify('error', error, source) && !isKnown) console.error(error)
-  }
-
-  async #delete(docId: string, earlier: Promise<void> | undefined): Promise<void> {
-    const reason = new SyncError('document-deleted', `${JSON.stringify(docId)} was deleted`)
-    // Whatever could not be saved is about to go anyway.
-    await Promise.allSettled([earlier, this.documents.get(docId)?.close(reason)])
-    await this.options.storage?.delete(docId)
   }
 
   async #close(): Promise<void> {

@@ -1,6 +1,6 @@
 import * as Y from 'yjs'
 import type { Env } from '../base/env.js'
-import { describe, SyncError, toSyncError } from '../base/errors.js'
+import { describe, isEnding, SyncError, toSyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
 import { Connection } from '../connection/connection.js'
@@ -13,6 +13,7 @@ import { PairLink } from '../link/pair/pair-link.js'
 import type { Member } from '../room/member.js'
 import { Room, type RoomHost, type RoomOptions } from '../room/room.js'
 import type { ServingOptions } from '../serving/room.js'
+import type { Past } from '../storage/contract.js'
 import { isEmpty } from '../updates/encoded.js'
 import type { ContextEvents, EventSubject } from './events.js'
 import type { DocumentHandle, OpenOptions } from './handle.js'
@@ -23,6 +24,8 @@ import type { Ticked, Ticker } from './ticker.js'
 export interface DocumentParts extends ServingOptions {
   /** Whether to open a subdocument that a peer has marked `autoLoad`. By default, until a transport is accepted. */
   autoLoads?: boolean | undefined
+  /** The earlier lives of documents, where there is no store to keep them. */
+  pasts?: Map<string, Past> | undefined
 }
 
 /** What a document needs of its context. */
@@ -44,10 +47,10 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   readonly connections = new Set<Connection>()
   /** The subdocuments that have been opened from here, until they leave memory. */
   readonly #children = new Set<Document>()
-  protected readonly ctx: DocumentHost
+  readonly ctx: DocumentHost
+  /** Stands in for the `firstContent` hook during one load. */
+  seed: Uint8Array | undefined
   #opened: OpenDoc | undefined
-  /** Stands in for the hook, for a subdocument that its parent's first content has filled. */
-  #seed: Uint8Array | undefined
   #closing: Promise<void> | undefined
 
   /** `ready` resolves when an earlier document of this id is out of the store. */
@@ -60,6 +63,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     this.ctx = ctx
     const { gc = true, storage } = options
     this.room = this.createRoom({ docId, env, gc, origin: ctx, storage })
+    this.room.past ??= ctx.parts.pasts?.get(docId)
   }
 
   get origin(): unknown {
@@ -88,7 +92,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
       void this.room.load()
       return handle
     } finally {
-      this.#unloadIfUnused()
+      this.unloadIfUnused()
     }
   }
 
@@ -134,7 +138,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
 
   async firstContent(): Promise<Uint8Array | undefined> {
     const hook = this.ctx.options.hooks?.firstContent
-    if (this.#seed || !hook) return this.#seed
+    if (this.seed || !hook) return this.seed
     const doc = new Y.Doc({ gc: this.room.gc })
     try {
       await hook({ docId: this.docId, doc })
@@ -152,12 +156,17 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
 
   onChange(update: Uint8Array, from: Member | undefined, isEdit: boolean): void {
     const connection = (from as Link | undefined)?.host as Connection | undefined
+    const identity = (connection ?? from)?.identity
     if (isEdit) for (const each of this.connections) each.onPending()
-    this.ctx.notify('change', { docId: this.docId, update, connection, identity: connection?.identity })
+    this.ctx.notify('change', { docId: this.docId, update, connection, identity })
   }
 
   onStored(): void {
     this.ctx.notify('stored', { docId: this.docId })
+  }
+
+  onEnded(reason: SyncError): void {
+    this.close(reason).catch(ignore)
   }
 
   onError(error: SyncError, connection?: Connection, isKnown?: boolean): void {
@@ -185,12 +194,15 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     this.ctx.ticker.tickIfLate(now)
   }
 
-  onClose(connection: Connection, announce: () => void): void {
+  onClose(connection: Connection, reason: SyncError, announce: () => void): void {
     this.connections.delete(connection)
+    // Other tabs may have started afresh, and must not be handed the life that the server says is over.
+    if (isEnding(reason.code) && connection.medium.role === 'dialled')
+      for (const each of this.connections) if (each.medium.broadcast) each.close(reason)
     // One with edits that it could not deliver stays, so that its parent's `flush()` says so.
     if (!connection.pending) connection.parent?.children?.delete(this.docId)
     announce()
-    this.#unloadIfUnused()
+    this.unloadIfUnused()
   }
 
   // What the open document and its subdocuments ask for and tell.
@@ -199,7 +211,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     this.#opened = undefined
     release()
     if (!this.#closing) this.ctx.ticker.add(this)
-    this.#unloadIfUnused()
+    this.unloadIfUnused()
   }
 
   openChild(subdoc: Y.Doc): DocumentHandle {
@@ -244,7 +256,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     return [...this.connections]
   }
 
-  get #isUsed(): boolean {
+  protected get isUsed(): boolean {
     return this.connections.size > 0 || !!this.#opened
   }
 
@@ -266,23 +278,23 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
       if (!subdoc.store.clients.size || above.includes(subdoc.guid)) continue
       await this.#seedChildren(subdoc, [...above, subdoc.guid])
       const child = this.ctx.document(subdoc.guid)
-      const seed = (child.#seed = Y.encodeStateAsUpdate(subdoc))
-      await child.room.load().finally(() => (child.#seed = undefined))
+      const seed = (child.seed = Y.encodeStateAsUpdate(subdoc))
+      await child.room.load().finally(() => (child.seed = undefined))
       // It had been opened before, and found empty.
       if (child.room.content.isEmpty) await child.room.receive([seed], {})
-      child.#unloadIfUnused()
+      child.unloadIfUnused()
     }
   }
 
   /** The document stays in the context until it is saved, so whoever returns meanwhile finds the same one. */
-  #unloadIfUnused(): void {
+  protected unloadIfUnused(): void {
     const { fanout, stored } = this.room
-    if (this.#isUsed || this.#closing) return
+    if (this.isUsed || this.#closing) return
     fanout.flush()
     const { version } = fanout
     this.room.settle().then(() => {
-      if (this.#isUsed || !(stored ?? this.room.content.isEmpty)) return
-      if (version !== fanout.version) return this.#unloadIfUnused()
+      if (this.isUsed || !(stored ?? this.room.content.isEmpty)) return
+      if (version !== fanout.version) return this.unloadIfUnused()
       this.close().catch((thrown: unknown) => this.onError(toSyncError(thrown, 'storage-failed', 'Unload')))
     }, ignore)
   }
@@ -290,7 +302,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   protected async end(reason: SyncError): Promise<void> {
     this.ctx.forget(this)
     this.room.isClosing = true
-    this.#opened?.close(reason.code === 'document-deleted' ? reason : undefined)
+    this.#opened?.close(isEnding(reason.code) ? reason : undefined)
     for (const connection of this.connections) connection.close(reason)
     this.ctx.ticker.delete(this)
     await this.room.close()

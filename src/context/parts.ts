@@ -4,4 +4,6 @@ import type { Document, DocumentParts } from './document.js'
 export interface Parts extends DocumentParts {
   /** The kind of document that it makes, which in turn chooses the kinds of room and link. */
   Document?: typeof Document
+  /** Does the work of `ctx.delete`. */
+  delete?: (docId: string) => Promise<void>
 }

@@ -1,4 +1,5 @@
 import type { SyncError } from '../base/errors.js'
+import type { Awaitable } from '../base/promises.js'
 import type { Transport, TransportFactory } from '../channel/transport.js'
 import { Connection } from '../connection/connection.js'
 import type { CreateLink } from '../connection/host.js'
@@ -17,6 +18,20 @@ export class ServingDocument extends Document {
   declare readonly room: ServingRoom
   /** Connections that last as long as the document is in memory, and do not keep it there. */
   readonly #followers = new Set<Connection>()
+  #tasks = 0
+
+  /** Keeps it loaded during a task on its room. Unlike `open`, this builds no `Y.Doc`. */
+  async use<T>(task: (room: ServingRoom) => Awaitable<T>): Promise<T> {
+    this.#tasks++
+    try {
+      await this.room.load()
+      return await task(this.room)
+    } finally {
+      this.#tasks--
+      if (!this.room.isClosing) this.ctx.ticker.add(this)
+      this.unloadIfUnused()
+    }
+  }
 
   /** Adds a connection with a link of the caller's making, which ends last, when all has been saved. */
   follow(factory: TransportFactory, options: ConnectionOptions, create: CreateLink): Connection {
@@ -39,9 +54,9 @@ export class ServingDocument extends Document {
     if (medium.role === 'accepted') this.ctx.parts.pacer?.onNewcomerSynced()
   }
 
-  override onClose(connection: Connection, announce: () => void): void {
+  override onClose(connection: Connection, reason: SyncError, announce: () => void): void {
     this.#followers.delete(connection)
-    super.onClose(connection, announce)
+    super.onClose(connection, reason, announce)
   }
 
   protected override createRoom(options: RoomOptions): ServingRoom {
@@ -52,6 +67,10 @@ export class ServingDocument extends Document {
     return transport.broadcast
       ? new GroupLink(host, room, transport, WaitingFeed)
       : new ServingLink(host, room, transport)
+  }
+
+  protected override get isUsed(): boolean {
+    return this.#tasks > 0 || super.isUsed
   }
 
   protected override get all(): Connection[] {

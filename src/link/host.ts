@@ -18,6 +18,9 @@ export interface LinkedRoom {
     flush(): void
   }
   readonly stored: { readonly congestion: Promise<void> | undefined; flush(): Promise<void> } | undefined
+  readonly past?:
+    | { readonly isEmpty: boolean; checkStateVector(stateVector: Uint8Array, present: Content): void }
+    | undefined
   readonly gaps: number
   readonly isReadOnly: boolean
   receive(updates: readonly Uint8Array[], delivery: Delivery<Member>): Awaitable<void>

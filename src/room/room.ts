@@ -1,12 +1,12 @@
 import type * as Y from 'yjs'
 import type { Env } from '../base/env.js'
 import { SyncError, toSyncError } from '../base/errors.js'
-import { ignorable, ignore, type Awaitable } from '../base/promises.js'
+import { after, ignorable, ignore, type Awaitable } from '../base/promises.js'
 import type { Change, Content, ContentHost, Delivery } from '../content/content.js'
 import { DocContent } from '../content/doc-content.js'
 import type { KnownEntry } from '../presence/path.js'
 import { Presence } from '../presence/presence.js'
-import type { DocumentStorage, StoredDocument } from '../storage/contract.js'
+import type { DocumentStorage, Past, StoredDocument } from '../storage/contract.js'
 import { NO_STATE } from '../updates/encoded.js'
 import { Fanout } from './fanout.js'
 import type { Member } from './member.js'
@@ -24,12 +24,13 @@ export interface RoomOptions {
 export interface RoomHost {
   /** Whether some peer has said that this end may only read. */
   readonly isReadOnly: boolean
-  /** The store is not read before this. */
+  /** It does not load before this. */
   readonly ready?: Promise<void> | undefined
   firstContent(): Promise<Uint8Array | undefined>
   onLoad(): void
   onChange(update: Uint8Array, from: Member | undefined, isEdit: boolean): void
   onStored(): void
+  onEnded(reason: SyncError): void
   onError(error: SyncError): void
 }
 
@@ -40,6 +41,7 @@ export class Room<Options extends RoomOptions = RoomOptions> {
   readonly fanout: Fanout
   readonly stored: StoredDocument | undefined
   content: Content
+  past: Past | undefined
   gc: boolean
   /** How many updates have had to wait for one that is missing. */
   gaps = 0
@@ -67,7 +69,9 @@ export class Room<Options extends RoomOptions = RoomOptions> {
       load: () => this.load(),
       onError: (error) => host.onError(error),
       onStored: () => host.onStored(),
+      onEnded: (reason) => host.onEnded(reason),
     })
+    this.past = this.stored?.past
   }
 
   get isReadOnly(): boolean {
@@ -76,7 +80,8 @@ export class Room<Options extends RoomOptions = RoomOptions> {
 
   /** Applies a member's updates. At a bad one it throws, having kept all those before it. */
   receive(updates: readonly Uint8Array[], delivery: Delivery<Member>): Awaitable<void> {
-    return this.change((content) => content.apply(updates, delivery))
+    const screened = delivery.from && this.past?.screen(updates, delivery.from, this.content)
+    return after(screened ?? updates, (taken) => this.change((content) => content.apply(taken, delivery)))
   }
 
   /** Loads once for all who wait. A failure is not remembered, so the next caller tries again. */
@@ -175,8 +180,9 @@ export class Room<Options extends RoomOptions = RoomOptions> {
 
   async #read(): Promise<void> {
     const { stored } = this
+    const { ready } = this.#host
+    if (ready) await ready
     if (stored) {
-      await this.#host.ready
       const updates = await stored.read()
       if (stored.keepsHistory) this.gc = false
       await this.change((content) => content.load(updates, { save: ignore }))

@@ -4,6 +4,7 @@ import { resolveLimits } from '../base/limits.js'
 import type { ContextOptions, DocumentStorage, Hooks, Limits } from '../index.js'
 import { DEFAULT_SOCKET_LIMITS } from '../transports/multiplex/accept.js'
 import type { Authorize } from './access/grants.js'
+import { resolveVersions, type VersionOptions, type VersionSettings } from './versions/options.js'
 import type { RequestCheck } from './accept/checks.js'
 
 /**
@@ -64,6 +65,8 @@ export interface SyncServerOptions<Identity = unknown, HostRequest = Request> {
   presence?: ((event: PresenceEvent<Identity>) => Record<string, unknown> | null | undefined) | undefined
   /** Also serves `httpConnector`, for clients whose network blocks WebSockets. Default `false`. */
   http?: boolean | undefined
+  /** Keeps versions of each document, in `storage`, for `server.versions`. Default `false`. */
+  versions?: boolean | VersionOptions | undefined
   /** A medium that all your servers hear, such as Redis. Every loaded document joins it. */
   cluster?: TransportFactory | undefined
 }
@@ -80,6 +83,7 @@ const TYPES: Record<keyof SyncServerOptions, string> = {
   isValidDocId: 'function',
   presence: 'function',
   http: 'boolean',
+  versions: 'boolean or object',
   cluster: 'function',
 }
 
@@ -87,6 +91,7 @@ export interface Settings {
   mode: ServerMode
   limits: ServerLimits
   context: ContextOptions
+  versions: VersionSettings | undefined
 }
 
 export function resolveOptions<Identity>(options: SyncServerOptions<Identity, never>): Settings {
@@ -96,8 +101,10 @@ export function resolveOptions<Identity>(options: SyncServerOptions<Identity, ne
   if (options.cluster && hooks?.firstContent && !storage) {
     throw invalid('Each server of a cluster would add its own firstContent; give them one storage to share')
   }
+  if (options.versions && !storage) throw invalid('Versions need the storage option, such as memoryStorage()')
+  const versions = options.versions ? resolveVersions(options.versions) : undefined
   const [limits, contextLimits] = splitLimits(options.limits ?? {})
-  return { mode, limits, context: { storage, hooks, gc, limits: contextLimits } }
+  return { mode, limits, versions, context: { storage, hooks, gc, limits: contextLimits } }
 }
 
 function splitLimits(given: Partial<ServerLimits>): [all: ServerLimits, ofContext: Limits] {
@@ -119,7 +126,7 @@ function checkTypes(options: object): void {
   checkNames('option', options, Object.keys(TYPES))
   for (const [name, value] of Object.entries(options) as [keyof SyncServerOptions, unknown][]) {
     const type = Array.isArray(value) ? 'array' : typeof value
-    if (value !== undefined && type !== TYPES[name]) {
+    if (value !== undefined && !TYPES[name].split(' or ').includes(type)) {
       throw invalid(`The option ${name} must be of type ${TYPES[name]}; got ${type}`)
     }
   }

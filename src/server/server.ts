@@ -1,3 +1,4 @@
+import type * as Y from 'yjs'
 import { systemClock, type Clock } from '../base/clock.js'
 import { Emitter } from '../base/emitter.js'
 import { atLeast, SyncError } from '../base/errors.js'
@@ -20,8 +21,12 @@ import { Cluster, type ClusterMessage } from './cluster/cluster.js'
 import { createServerContext } from './context.js'
 import type { EventSink, RefusalEvent, ServerEvents } from './events.js'
 import { HttpEndpoint } from './http/endpoint.js'
+import { Documents } from './lives/documents.js'
+import { Lives } from './lives/lives.js'
 import { Monitor, type Health } from './monitor/monitor.js'
 import { resolveOptions, type ServerLimits, type ServerMode, type SyncServerOptions } from './options.js'
+import { Recorder } from './versions/recorder.js'
+import { Versions } from './versions/versions.js'
 
 /** Options of `server.close`. */
 export interface CloseOptions {
@@ -41,6 +46,10 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
   readonly context: Context
   /** What the server keeps of a document. */
   readonly mode: ServerMode
+  /** Saved states of the documents, given the `versions` option. */
+  readonly versions: Versions<Identity>
+  /** @internal */ readonly documents: Documents
+  /** @internal */ readonly lives: Lives
   /** @internal */ protected readonly limits: ServerLimits
   /** @internal */ protected readonly acceptor: Acceptor
   /** @internal */ protected readonly checks: RequestChecks<HostRequest>
@@ -48,6 +57,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
   readonly #monitor: Monitor
   readonly #clients: Clients
   readonly #cluster: Cluster | undefined
+  readonly #recorder: Recorder | undefined
   readonly #storage: DocumentStorage | undefined
   #closed: Promise<void> | undefined
 
@@ -57,7 +67,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     clocks: Clocks = { context: systemClock, expiry: systemClock },
   ) {
     super()
-    const { mode, limits, context } = resolveOptions(options)
+    const { mode, limits, context, versions } = resolveOptions(options)
     const { allowedOrigins, checks, cluster, storage } = options
     const events = this as EventSink
     const authorizer = new Authorizer(options, limits.timeoutMs)
@@ -69,6 +79,11 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     this.checks = new RequestChecks({ allowedOrigins, checks, timeoutMs: limits.timeoutMs, acceptor, events })
     if (options.http) this.http = new HttpEndpoint({ limits, acceptor, checks: this.checks, events })
     this.#cluster = cluster && new Cluster(ctx, cluster, (message) => this.#hear(message))
+    this.documents = new Documents(ctx, this.#cluster)
+    if (versions) this.#recorder = new Recorder(this.documents, versions)
+    this.versions = new Versions(this.#recorder)
+    this.lives = new Lives(this.documents, (docId) => this.#recorder?.forget(docId))
+    ctx.parts.delete = (docId) => this.lives.delete(docId)
     this.#storage = storage
     this.limits = limits
     this.mode = mode
@@ -119,6 +134,15 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     }
     this.#cluster?.publish({ type: 'stateless', docId, payload })
     this.#clients.broadcast(docId, payload, except)
+  }
+
+  /**
+   * Gives a document new content with no history, on every server: that of `content`, or else what it
+   * shows now, which shrinks it. Its versions go. Clients of the old life end with `document-reset`.
+   */
+  async reset(docId: string, content?: Y.Doc | Uint8Array): Promise<void> {
+    if (this.mode !== 'relay') return this.lives.reset(docId, content)
+    throw new SyncError('invalid-argument', "A relay keeps no document to reset; use the mode 'memory'")
   }
 
   /** How the server, its store and its cluster are doing. */
@@ -173,7 +197,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
       else deadline.resolve()
     })
     try {
-      await Promise.race([this.context.close(), deadline.promise])
+      await Promise.race([this.#closeDocuments(), deadline.promise])
     } finally {
       cancel()
       this.#monitor.stop?.()
@@ -182,8 +206,16 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     }
   }
 
+  async #closeDocuments(): Promise<void> {
+    // The context closes the store, which the recorder has yet to write to.
+    if (this.#recorder) await this.#recorder.close()
+    await this.context.close()
+  }
+
   #hear(message: ClusterMessage): void {
     if (message.type === 'access') this.#clients.changeAccess(message)
+    else if (message.type === 'ended') this.lives.hear(message)
+    else if (message.type === 'version') this.#recorder?.onSavedElsewhere(message.docId)
     else this.#clients.broadcast(message.docId, message.payload)
   }
 }

@@ -13,4 +13,6 @@ export type {
 export type { ConnectionEvent, RefusalEvent, ServerEvents } from './events.js'
 export type { Health } from './monitor/monitor.js'
 export type { PresenceEvent, ServerLimits, ServerMode, SyncServerOptions } from './options.js'
+export type { VersionOptions } from './versions/options.js'
+export type { RestoreOptions, Version, Versions } from './versions/versions.js'
 export type { CloseOptions, SyncServer } from './server.js'

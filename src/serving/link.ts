@@ -1,4 +1,5 @@
 import { deflate } from '#host'
+import { enforce } from '../base/limits.js'
 import { after, type Awaitable } from '../base/promises.js'
 import type { Transport } from '../channel/transport.js'
 import type { LinkedRoom, LinkHost } from '../link/host.js'
@@ -8,6 +9,7 @@ import type { SyncRequest } from '../link/pair/sync-requests.js'
 import { encode } from '../protocol/codec.js'
 import { CAPABILITIES, type Message } from '../protocol/messages.js'
 import type { OutgoingUpdate } from '../room/member.js'
+import { checkStateVector } from '../updates/inspect.js'
 import { WaitingFeed } from './feed.js'
 import { ServingInbox } from './inbox.js'
 import { countMessages } from './quotas.js'
@@ -15,6 +17,8 @@ import { sharedFrame } from './shared-frame.js'
 
 /** How long one of a server's clients may keep the thread before the others have their turn. */
 const TURN_MS = 10
+/** Roughly what holding a message costs beyond its bytes. */
+const HELD_BYTES = 128
 const MIN_DEFLATED_BYTES = 16 * 1024
 
 /** A link with a peer that may be one client of many: it takes turns, keeps to quotas, and has an identity. */
@@ -25,6 +29,9 @@ export class ServingLink extends PairLink {
   #identity: string | undefined
   /** When its turn began, while it deals with frames. */
   #turnAt: number | undefined
+  /** Updates that came before the client showed which life of the document it has. */
+  #early: { messages: Message[]; bytes: number } | undefined =
+    this.isPaced && this.room.past?.isEmpty === false ? { messages: [], bytes: 0 } : undefined
 
   constructor(host: LinkHost, room: LinkedRoom, transport: Transport) {
     super(host, room, transport, WaitingFeed, ServingInbox)
@@ -59,7 +66,7 @@ export class ServingLink extends PairLink {
   protected override read(frame: unknown): Message[] {
     const messages = super.read(frame)
     if (this.isPaced) countMessages(this.socket, messages.length || 1, this.#turnAt ?? 0, this.env.limits)
-    return messages
+    return this.#early ? this.#afterHandshake(messages) : messages
   }
 
   protected override receive(frame: unknown, now: number): Awaitable<void> {
@@ -84,8 +91,11 @@ export class ServingLink extends PairLink {
 
   /** Where answers come from peers, their links must go on reading meanwhile. */
   protected override answer(stateVector: Uint8Array): Awaitable<void> {
+    const { past, content } = this.room
+    checkStateVector(stateVector)
+    if (this.isPaced) past?.checkStateVector(stateVector, content)
     const answered = super.answer(stateVector)
-    return this.room.content.asksPeers ? undefined : answered
+    return content.asksPeers ? undefined : answered
   }
 
   protected override takeAnswer(
@@ -106,9 +116,25 @@ export class ServingLink extends PairLink {
         : super.frameAnswer(update),
     )
   }
+
+  /** A Hocuspocus provider sends what it has queued first, and an update alone may not show its life. */
+  #afterHandshake(messages: Message[]): Message[] {
+    return messages.flatMap((message) => {
+      const early = this.#early
+      if (!early) return message
+      if (message.type === 'update') {
+        enforce(this.env.limits, 'maxBufferedBytes', (early.bytes += message.update.length + HELD_BYTES))
+        early.messages.push(message)
+        return []
+      }
+      if (message.type !== 'step1' && message.type !== 'step2') return message
+      this.#early = undefined
+      return [message, ...early.messages]
+    })
+  }
 }
 
-function keyOf(identity: unknown): string {
+export function keyOf(identity: unknown): string {
   try {
     return identity === undefined
       ? ''

@@ -1,15 +1,18 @@
 import type { Clock } from '../base/clock.js'
-import type { SyncError } from '../base/errors.js'
+import type { Ending, SyncError } from '../base/errors.js'
+import type { Awaitable } from '../base/promises.js'
 import type { EncodedUpdate } from '../updates/encoded.js'
 
 /** Where a context keeps its documents: the value of `createContext({ storage })`. */
 export interface DocumentStorage {
   /** The ids of all stored documents. */
   list(): Promise<string[]>
-  /** Removes a document. For one that a context may have in use, call `ctx.delete` instead. */
+  /** Removes a document and its versions, and remembers nothing. For one that may be in use, call `ctx.delete`. */
   delete(docId: string): Promise<void>
   /** Waits for work in progress, then releases files and locks. The next use takes them again. */
   close(): Promise<void>
+  /** @internal Ends a document's life. The context must have closed it. */
+  end(docId: string, options: EndOptions): Promise<void>
   /** @internal Touches nothing until the first `read`. */
   open(docId: string, host: StorageHost): StoredDocument
   /** @internal The writes that are not yet durable, over all documents. */
@@ -22,6 +25,40 @@ export interface DocumentStorage {
    * `close`, which names them, or nothing if there were none.
    */
   giveUp(): SyncError | undefined
+}
+
+/** How a life is to end. */
+export interface EndOptions {
+  code: Ending
+  /** The Yjs clients of the copy in memory. Those in the store are added. */
+  clients: number[]
+  /** The new life's content, as a V1 update with no history. `'same'` is what the old life shows. */
+  next?: Uint8Array | 'same' | undefined
+  /** The store holds a client's copy, which another tab may have ended already. */
+  isCopy?: boolean
+  /** Other writers of the store can now find out. */
+  onBegun?: () => void
+}
+
+export interface Peer {
+  /** It is one of a server's clients. */
+  readonly isPaced: boolean
+  readonly isBroadcast: boolean
+}
+
+export interface Present {
+  stateVector(): Uint8Array
+}
+
+/** Keeps a document's earlier lives out of its present one. */
+export interface Past {
+  readonly isEmpty: boolean
+  /** How often `screen` has dropped something. */
+  readonly dropped: number
+  /** Throws if it is of an earlier life. */
+  checkStateVector(stateVector: Uint8Array, present: Present): void
+  /** Throws if a client's updates are of an earlier life, and drops such updates from a broadcast medium. */
+  screen(updates: readonly Uint8Array[], from: Peer, present: Present): Awaitable<readonly Uint8Array[]>
 }
 
 /** What has yet to reach a store. */
@@ -51,12 +88,16 @@ export interface StorageHost {
   onError(error: SyncError): void
   /** A group of writes became durable. */
   onStored(): void
+  /** Another writer has deleted or reset the document. Nothing more is written. */
+  onEnded(reason: SyncError): void
 }
 
 /** One room's view of its document in a store. */
 export interface StoredDocument {
   /** Whether the records read so far were written with `gc: false`. */
   readonly keepsHistory: boolean
+  /** Known once the document has been read. */
+  readonly past: Past
   /**
    * Set while so much waits to be written that intake should stop; resolves when it may go on.
    * Never rejects.

@@ -3,6 +3,10 @@ import { ignore } from '../base/promises.js'
 import { Calls } from './calls.js'
 import { checkedStore } from './checked-store.js'
 import { KeyedQueue } from './keyed-queue.js'
+import { versionsId } from './lives/companions.js'
+import { end } from './lives/end.js'
+import { isStored, listDocuments } from './lives/listing.js'
+import { removeVersions, storedVersions } from './lives/versions.js'
 import { retryIfChanged, type Source } from './reading/chunk-reader.js'
 import { withoutTornWrite } from './reading/torn.js'
 import type { RecordStore } from './record-store.js'
@@ -62,8 +66,13 @@ export function buildStorage(
       const failures = (): number => calls.failures
       return new OpenDocument({ store: checked, docId, format, unsure, backlog, exclusively, failures }, host)
     },
-    list: () => queue.run(Symbol(), async () => (await checked.list()).sort()),
-    delete: (docId) => run(docId, () => checked.delete(docId)),
+    list: () => queue.run(Symbol(), () => listDocuments(checked)),
+    isStored: (docId) => run(docId, () => isStored(checked, docId)),
+    listAll: () => queue.run(Symbol(), async () => (await checked.list()).sort()),
+    delete: (docId) => run(docId, (source) => checked.delete(docId).then(() => removeVersions(source))),
+    end: (docId, options) => queue.run(docId, () => end({ store: checked, docId, format }, options)),
+    withVersions: (docId, task) =>
+      queue.run(versionsId(docId), () => task(storedVersions({ store: checked, docId, format }))),
     close: () =>
       queue.runAlone(async () => {
         const { refusal } = calls

@@ -15,6 +15,8 @@ import { isEdit as isEditOf } from './edits.js'
 import { isSnapshot, NO_UPDATE, sizeOf, toV1, type EncodedUpdate, type Snapshot } from './encoded.js'
 import { replay } from './replay.js'
 
+export { revert, withoutHistory } from './history.js'
+
 /** Below this size, reading a whole snapshot is too cheap to be worth avoiding. */
 const LARGE_SNAPSHOT_BYTES = 256 * 1024
 /** How much of a large snapshot is repeated after it as recent inserts. */
@@ -144,6 +146,15 @@ export function summarize(updates: readonly EncodedUpdate[]): Uint8Array {
   const [{ structs, deletions }] = readAll(updates)
   const inserted = new IdSet(structs.flatMap(({ client, clock, length }) => [client, clock, clock + length]))
   return encodeFields({ inserted, deleted: new IdSet(deletions) })
+}
+
+/** The Yjs clients whose items these updates hold, delete or refer to. */
+export function clientsIn(updates: readonly EncodedUpdate[]): number[] {
+  const [{ structs, deletions }] = readAll(updates)
+  const clients = new Set(deletions.filter((_, at) => at % 3 === 0))
+  for (const struct of structs)
+    for (const id of [struct, struct.origin, struct.right, struct.parent]) if (id) clients.add(id.client)
+  return [...clients]
 }
 
 /** Whether deleting a mark shows depends on the order of the text, which takes a real document. */

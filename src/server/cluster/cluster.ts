@@ -7,6 +7,8 @@ import { joinServers } from './shared-store.js'
 
 export type { ClusterMessage }
 
+const POLL_MS = 20
+
 /** Joins every loaded document to the other servers, and carries what they tell each other besides. */
 export class Cluster {
   readonly #ctx: Context
@@ -33,12 +35,21 @@ export class Cluster {
     return this.#control.isUp
   }
 
-  /** Tells the other servers of something that this one does for its own clients. */
-  publish(message: ClusterMessage): void {
+  /** Tells the other servers of something that this one has done. */
+  publish(message: Notice): void {
     if (message.type === 'access') return this.#control.changeAccess(message)
+    if (message.type === 'ended') return this.#control.addEnding(message)
+    if (message.type !== 'stateless') return this.#control.post(message)
     // On the document's own channel, only the servers that hold it have to listen.
     const isSent = this.#connections.get(message.docId)?.sendStateless(message.payload)
     if (!isSent) this.#control.post(message)
+  }
+
+  /** A medium cannot say whether another server has a document, so they get a moment to send it. */
+  async whenAnswered(room: ServingRoom): Promise<void> {
+    const { clock, tickMs } = room.env
+    for (let waited = 0; waited < tickMs && room.content.isEmpty; waited += POLL_MS)
+      await new Promise<void>((resolve) => clock.after(POLL_MS, resolve))
   }
 
   /** Called once the context has closed. */

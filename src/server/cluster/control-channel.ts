@@ -1,5 +1,5 @@
 import type * as Y from 'yjs'
-import { SyncError } from '../../base/errors.js'
+import { SyncError, type Ending } from '../../base/errors.js'
 import type { TransportFactory } from '../../channel/transport.js'
 import { createContext, handleConnector, type Connection, type Context } from '../../index.js'
 import type { AccessChange } from '../access/grants.js'
@@ -8,8 +8,20 @@ import { RECONNECT } from './shared-store.js'
 
 type AccessMessage = { type: 'access' } & AccessChange
 
-/** What one server asks the others to do for their clients. */
-export type ClusterMessage = { type: 'stateless'; docId: string; payload: string } | AccessMessage
+/** A life has ended in a cluster with no store, where nothing else can remember that. */
+export interface EndedMessage {
+  type: 'ended'
+  docId: string
+  code: Ending
+  clients: number[]
+}
+
+/** What one server asks the others to do. */
+export type ClusterMessage =
+  | { type: 'stateless'; docId: string; payload: string }
+  | { type: 'version'; docId: string }
+  | AccessMessage
+  | EndedMessage
 
 export type Notice = ClusterMessage | { type: 'stored'; docId: string }
 
@@ -21,27 +33,39 @@ interface Withdrawal {
 
 /** No client can ask for an id that holds a control character. */
 const CONTROL_ID = '\0bulletin'
-const NOTICE_TYPES: readonly unknown[] = ['stateless', 'access', 'stored'] satisfies Notice['type'][]
+const NOTICE_TYPES: readonly unknown[] = [
+  'stateless',
+  'access',
+  'stored',
+  'version',
+] satisfies Notice['type'][]
 /** How long a server may be cut off and still learn of a withdrawal. */
 const KEEP_MS = 60 * 60 * 1000
 const CLOCK_SKEW_MS = 5000
 
 /**
  * The one channel that every server hears. Most notices are sent once and may be lost. A withdrawal of
- * access may not, so it is an entry in a small shared document, whose losses the core repairs.
+ * access or an ending may not, so each is an entry in a small shared document, whose losses the core repairs.
  */
 export class ControlChannel {
   /** A context of its own keeps that document out of the store, the events and the metrics. */
   readonly #ctx: Context
   readonly #connection: Connection
   readonly #withdrawals: Y.Map<Withdrawal>
+  readonly #endings: Y.Array<EndedMessage>
   readonly #startedAt = Date.now()
   #sweptAt = this.#startedAt
 
   constructor(host: Context, factory: TransportFactory, onNotice: (notice: Notice) => void) {
     const ctx = (this.#ctx = createContext({ limits: { timeoutMs: host.env.limits.timeoutMs } }))
     ctx.on('error', (error) => host.report(error))
-    this.#withdrawals = ctx.open(CONTROL_ID).doc.getMap('withdrawals')
+    const { doc } = ctx.open(CONTROL_ID)
+    this.#endings = doc.getArray('endings')
+    this.#endings.observe(({ delta, transaction }) => {
+      if (transaction.local) return
+      for (const { insert = [] } of delta) for (const message of insert as EndedMessage[]) onNotice(message)
+    })
+    this.#withdrawals = doc.getMap('withdrawals')
     this.#withdrawals.observe(({ keysChanged, transaction }) => {
       if (transaction.local) return
       for (const key of keysChanged as Set<string>) {
@@ -66,6 +90,10 @@ export class ControlChannel {
     // Flushing sends earlier withdrawals first, so that a grant does not overtake them.
     void this.#connection.flush()
     this.#connection.sendStateless(JSON.stringify(notice))
+  }
+
+  addEnding(message: EndedMessage): void {
+    this.#endings.push([message])
   }
 
   /** A grant is never delivered late, since it could then undo a withdrawal that came after it. */

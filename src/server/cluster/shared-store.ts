@@ -54,6 +54,7 @@ class SharedStore implements Sharing {
   /** Those of a server that has gone need no care: they are written here after their grace. */
   readonly #expected = new WeakMap<GroupMember, Expected[]>()
   #isSaving = false
+  #dropped = 0
 
   constructor(
     private readonly link: GroupLink,
@@ -88,11 +89,15 @@ class SharedStore implements Sharing {
     }
   }
 
-  onStamp({ saved }: Stamp, member: GroupMember): void {
+  onStamp({ posted, saved }: Stamp, member: GroupMember): void {
     const expected = this.#expected.get(member)
     while (expected?.[0] && expected[0].posted <= saved) expected.shift()?.onSaved()
     // It may be gone before it can answer, but what it saved is in the store.
-    if (saved > Math.max(0, member.received)) void this.room.refresh(this.link)
+    const isMissed = saved > Math.max(0, member.received)
+    // What looked like an earlier life may have been imported on purpose. If so, the store has it.
+    const dropped = saved < posted ? this.#dropped : (this.room.past?.dropped ?? 0)
+    if (isMissed || dropped > this.#dropped) void this.room.refresh(this.link)
+    this.#dropped = dropped
   }
 
   writeOwners(entries: readonly OwnedEntry[]): Message | undefined {

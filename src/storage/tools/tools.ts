@@ -1,5 +1,6 @@
 import type { SyncError } from '../../base/errors.js'
 import type { DocumentStorage } from '../contract.js'
+import type { StoredVersions } from '../lives/versions.js'
 import type { RecordStore } from '../record-store.js'
 
 /** What the headers of a stored document say. */
@@ -50,6 +51,12 @@ export interface StorageWithTools extends DocumentStorage {
    * already, or with `replace` take their place. Gives false if `from` has no such document.
    */
   copyFrom(from: StorageWithTools, docId: string, options?: { replace?: boolean }): Promise<boolean>
+  /** @internal */
+  isStored(docId: string): Promise<boolean>
+  /** @internal The ids of all documents and of their companions, sorted. */
+  listAll(): Promise<string[]>
+  /** @internal Works on a document's versions, one task at a time. */
+  withVersions<T>(docId: string, task: (versions: StoredVersions) => Promise<T>): Promise<T>
   /** @internal The reading half of `copyFrom`. */
   records(docId: string): Promise<Uint8Array[]>
   /** @internal Lets `checkStorage` act as several writers. */

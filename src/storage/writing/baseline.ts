@@ -56,6 +56,11 @@ export class Baseline {
     return this.failures() !== this.failuresSeen || this.clock.now() - this.checkedAt >= CHECK_INTERVAL_MS
   }
 
+  /** The Yjs clients that wrote what it builds on. */
+  clients(): number[] {
+    return [...summaryOf([...this.held, ...this.expected]).inserted.clients.keys()]
+  }
+
   /** Starts from nothing, as before a write of the whole document. */
   clear(): void {
     this.end = undefined

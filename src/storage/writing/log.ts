@@ -3,6 +3,7 @@ import { pack } from '../../base/pack.js'
 import { run } from '../../updates/pool/run.js'
 import { nameOf, TornWrite } from '../format/damage.js'
 import { joinRecords, readHeader, sealFor, updatesRecord, type Header } from '../format/record.js'
+import { blankRecord } from '../lives/table.js'
 import { ChunkGone, readChunk, retryIfChanged, type Progress, type Source } from '../reading/chunk-reader.js'
 import { readContents, type Contents } from '../reading/contents.js'
 import { readHeaders } from '../reading/outline.js'
@@ -22,6 +23,8 @@ export class Log {
   history = false
   sizes = noSizes()
   private progress = new Map<string, number>()
+  /** The chunks that hold nothing but one of this writer's appends. */
+  private readonly appended = new Set<string>()
 
   constructor(
     private readonly source: Source,
@@ -58,6 +61,7 @@ export class Log {
     const chunk = await store.append(docId, record, { after: this.baseline?.end })
     const offset = chunk.size - record.length
     if ((this.progress.get(chunk.id) ?? 0) === offset) this.progress.set(chunk.id, chunk.size)
+    if (!offset) this.appended.add(chunk.id)
     this.count(1, record.length)
     this.baseline?.onAppend(chunk, record.length, fields, sealFor(crc, offset))
   }
@@ -94,6 +98,14 @@ export class Log {
     })
   }
 
+  /** Takes back what it has appended. A blank record stays, as deleting could take a newer life's with it. */
+  async withdraw(): Promise<void> {
+    const { store, docId } = this.source
+    const isOwn = ({ id, size }: Chunk): boolean => this.appended.has(id) && this.progress.get(id) === size
+    const own = (await store.chunks(docId)).filter(isOwn)
+    if (own.length) await store.replace(docId, own, blankRecord())
+  }
+
   /** Forgets what it has read, for a store whose chunk ids may now stand for other bytes. */
   rewind(): void {
     this.progress.clear()
@@ -107,6 +119,7 @@ export class Log {
     this.sizes.compactedBytes = snapshot.length
     const allSeen = chunks.every(({ id, size }) => this.progress.get(id) === size)
     for (const { id } of chunks) this.progress.delete(id)
+    this.appended.clear()
     if (allSeen) this.progress.set(added.id, added.size)
   }
 

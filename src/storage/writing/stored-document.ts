@@ -2,9 +2,10 @@ import { SyncError, toSyncError } from '../../base/errors.js'
 import { after } from '../../base/promises.js'
 import type { EncodedUpdate } from '../../updates/encoded.js'
 import { run } from '../../updates/pool/run.js'
-import type { StorageHost, StoredDocument } from '../contract.js'
+import type { Past, StorageHost, StoredDocument } from '../contract.js'
 import { nameOf } from '../format/damage.js'
 import { updatesRecord } from '../format/record.js'
+import { Endings } from '../lives/endings.js'
 import { ChunkGone, retryIfChanged, type Source } from '../reading/chunk-reader.js'
 import type { Backlog } from './backlog.js'
 import { Baseline } from './baseline.js'
@@ -24,6 +25,7 @@ export interface SharedSource extends Source {
 
 export class OpenDocument implements StoredDocument {
   private readonly baseline: Baseline
+  private readonly endings: Endings
   private readonly log: Log
   private readonly queue: WriteQueue
   private hasRead = false
@@ -37,12 +39,17 @@ export class OpenDocument implements StoredDocument {
     private readonly host: StorageHost,
   ) {
     this.baseline = new Baseline(host.clock, source.failures)
+    this.endings = new Endings(source)
     this.log = new Log(source, (error) => host.onError(error), this.baseline)
     this.queue = new WriteQueue(source.docId, host, source.backlog, (updates) => this.save(updates))
   }
 
   get keepsHistory(): boolean {
     return this.log.history
+  }
+
+  get past(): Past {
+    return this.endings.past
   }
 
   get congestion(): Promise<void> | undefined {
@@ -52,8 +59,12 @@ export class OpenDocument implements StoredDocument {
   async read(): Promise<EncodedUpdate[]> {
     // A late look would take the store's lock again, with nobody left to release it.
     if (this.hasRead && this.queue.isClosed) return []
-    const { chunks, updates } = await this.source.exclusively(() => this.log.readNew())
-    const all = chunks.length > 0 || this.hasRead ? updates : await this.create()
+    if (this.hasRead) return this.source.exclusively(() => this.readNews())
+    const { chunks, updates } = await this.source.exclusively(async () => {
+      await this.endings.load(this.host.clock)
+      return this.log.readNew()
+    })
+    const all = chunks.length > 0 ? updates : await this.create()
     this.hasRead = true
     return all
   }
@@ -88,6 +99,31 @@ export class OpenDocument implements StoredDocument {
     await this.compactIf(AT_REST)
   }
 
+  /** Endings are looked for afterwards, since what was read may be of a newer life. */
+  private async readNews(): Promise<EncodedUpdate[]> {
+    const { updates } = await this.log.readNew()
+    const reason = await this.endings.check(() => this.baseline.clients(), false)
+    if (!reason) return updates
+    // While the store has it all, the ending may yet fail, or be about to copy it.
+    await this.stop(reason, !(await this.isHeld()))
+    return []
+  }
+
+  private async stop(reason: SyncError, isLost: boolean): Promise<void> {
+    this.hasWritten = false
+    this.queue.giveUp(reason)
+    this.host.onEnded(reason)
+    if (isLost) await this.log.withdraw()
+  }
+
+  /** A write of the whole document would bring a deleted one back. */
+  private async checkLife(isLost: boolean): Promise<void> {
+    const reason = await this.endings.check(() => this.baseline.clients(), isLost)
+    if (!reason) return
+    await this.stop(reason, isLost)
+    throw reason
+  }
+
   /** Of several writers who do this at once, one's content lands, and all read that one back. */
   private async create(): Promise<EncodedUpdate[]> {
     // Outside the queue, because the hook is the user's and may itself use the storage.
@@ -116,6 +152,7 @@ export class OpenDocument implements StoredDocument {
 
   private async writeWhole(): Promise<void> {
     this.isIncomplete = true
+    await this.checkLife(false)
     this.baseline.clear()
     if (!(await this.append(await this.host.state()))) {
       throw new SyncError(
@@ -148,14 +185,21 @@ export class OpenDocument implements StoredDocument {
     return this.source.exclusively(() => retryIfChanged(attempt))
   }
 
-  /** Whether the store holds all that the document builds on. If not, reports that and notes it. */
-  private async check(): Promise<boolean> {
+  /** Whether the store holds all that the document builds on. */
+  private async isHeld(): Promise<boolean> {
     try {
-      if (await this.log.withRecovery(() => this.baseline.check(this.source))) return true
+      return await this.log.withRecovery(() => this.baseline.check(this.source))
     } catch (error) {
       if (!isDamage(error)) throw error
       this.host.onError(error)
+      return false
     }
+  }
+
+  /** The same, but a loss is reported and noted. */
+  private async check(): Promise<boolean> {
+    if (await this.isHeld()) return true
+    await this.checkLife(true)
     this.isIncomplete = true
     this.log.rewind()
     const message =
