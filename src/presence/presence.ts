@@ -133,6 +133,9 @@ export class Presence {
     if (known.owner !== path) return
     // A server's report may only have been our own, sent back.
     const next = spares?.find(({ isTrusted, isBroadcast }) => isBroadcast || !(isTold && isTrusted))
+    // A server that we had told of another way may now be counting on it.
+    if (!next && spares && isTold && !path.isBroadcast && path.isTrusted)
+      path.retract({ ...known, state: GONE })
     if (!next) return this.remove(known, path)
     this.count?.(known, -1)
     known.owner = next

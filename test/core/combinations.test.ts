@@ -86,3 +86,22 @@ test('an update that is lost just as a relay asks for a newcomer still reaches t
   net.link(net.peer('carol'), relay)
   await net.assertConverged()
 })
+
+it('a tab that goes offline is soon gone everywhere, whichever of its two goodbyes is first', () =>
+  simulate(
+    async (net) => {
+      const [leaves, stays, far] = [net.peer('leaves'), net.peer('stays'), net.peer('far')]
+      const server = net.server()
+      const [link] = [leaves, stays, far].map((peer) => net.link(peer, server))
+      const tabs = net.broadcast([leaves, stays])
+      net.delay(1, 40)
+      await net.settle()
+      leaves.awareness.setLocalState({ name: 'leaves' })
+      await net.advance(500)
+      for (const medium of [link, tabs]) medium.connection(leaves).close()
+      await net.advance(2000)
+      for (const { awareness } of [stays, far])
+        expect([...awareness.getStates().keys()]).not.toContain(leaves.doc.clientID)
+    },
+    { seed: 1, runs: 30 },
+  ))
