@@ -340,7 +340,8 @@ export class Connection extends Emitter<ConnectionEvents> {
       // Awaiting lets the caller of handleConnector add its listeners before a factory that throws is heard.
       const error = toSyncError(await Promise.resolve(thrown), 'transport-failed', 'The transport failed')
       if (attempt.isOver()) return
-      const isSuspect = this.#suspectsFactory && !attempt.transport
+      // A SyncError, as from a dial that failed, says for itself whether a retry can mend it.
+      const isSuspect = this.#suspectsFactory && !attempt.transport && error !== thrown
       if (isSuspect) this.#suspectsFactory = false
       this.fail(error, isSuspect)
     }

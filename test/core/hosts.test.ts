@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from 'vitest'
 import * as Y from 'yjs'
-import { handleConnector, type TransportFactory } from 'ysync-connector'
+import { handleConnector, SyncError, type TransportFactory } from 'ysync-connector'
 import { memoryStorage } from 'ysync-connector/storage'
 import { altered } from '../storage/helpers.js'
 import { lineTo } from '../support/line.js'
@@ -144,6 +144,18 @@ describe('a factory that always throws', () => {
     printed.mockRestore()
     expect(calls.mock.calls.length).toBeGreaterThan(5)
     expect(lines).toEqual([expect.stringContaining('sokcet')])
+  })
+
+  it('is not printed if it says that a retry can mend it, as a dial that fails does', async () => {
+    fakeTime()
+    const printed = vi.spyOn(console, 'error').mockImplementation(() => {})
+    const dial = vi.fn(() => Promise.reject(new SyncError('transport-failed', 'The socket failed')))
+    handleConnector(server().ctx.removeAllListeners('error'), DOC, dial, { reconnect: true })
+    await elapse(60_000)
+    const lines = [...printed.mock.calls]
+    printed.mockRestore()
+    expect(dial.mock.calls.length).toBeGreaterThan(5)
+    expect(lines).toEqual([])
   })
 
   it('is heard once by a listener that is added after handleConnector', async () => {
