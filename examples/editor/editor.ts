@@ -35,7 +35,7 @@ export function createEditor(provider: Provider): void {
       // These come first, so that undo is Yjs's, which leaves other people's edits alone.
       yCollab(text, provider.awareness),
       keymap.of(yUndoManagerKeymap),
-      lock.of([]),
+      lock.of(EditorState.readOnly.of(provider.readOnly)),
       minimalSetup,
       markdown,
       placeholder('Start writing…'),

@@ -1,7 +1,6 @@
 import { broadcastChannelConnector, createContext, webSocketConnector } from 'ysync-connector'
 import { createProvider } from 'ysync-connector/editors'
 import { indexedDbStorage } from 'ysync-connector/storage/indexeddb'
-import { createEditor } from './editor.js'
 import { showPeople } from './people.js'
 import { showLocalStatus, showProblem, showStatus } from './status.js'
 
@@ -23,7 +22,8 @@ showStatus('status', server)
 showStatus('server', server)
 showStatus('tabs', tabs, { saving: 'Connected', saved: 'Connected' })
 showLocalStatus('local', server.handle)
-createEditor(server)
+// CodeMirror is most of the download, and the sync need not wait for it.
+void import('./editor.js').then(({ createEditor }) => createEditor(server))
 
 // The switch cuts off the other tabs too, or they would pass this one's edits on to the server.
 offlineSwitch.addEventListener('change', () => {

@@ -1,5 +1,5 @@
 import * as prng from 'lib0/prng'
-import { describe, expect, it, vi, vi } from 'vitest'
+import { describe, expect, it, vi } from 'vitest'
 import * as Y from 'yjs'
 import { memoryStorage } from 'ysync-connector/storage'
 import { author } from '../support/peers.js'

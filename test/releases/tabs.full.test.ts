@@ -37,6 +37,8 @@ async function bundle({ folder }: Version) {
     stdin: { contents: APP, resolveDir: folder },
     bundle: true,
     write: false,
+    // The `paths` in tsconfig.json lead to Node's sources, and an app gets no such file.
+    tsconfigRaw: {},
   })
   return outputFiles[0].text
 }

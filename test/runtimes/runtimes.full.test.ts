@@ -57,11 +57,11 @@ describeUnless(missing, 'the packed tarball', () => {
       const script = join(project, 'node_modules/ysync-connector/resolve.js')
       await writeFile(
         script,
-        `for (const name of ['#content', '#host', '#pool']) console.log(import.meta.resolve(name))`,
+        `for (const name of ['#defaults', '#host', '#pool']) console.log(import.meta.resolve(name))`,
       )
       const { stdout } = await start(...flags, script)
       const pool = name.startsWith('Node') ? 'pool.js' : 'inline.js'
-      expect(stdout.match(/[\w-]+\.js$/gm)).toEqual(['default.js', 'host-node.js', pool])
+      expect(stdout.match(/[\w-]+\.js$/gm)).toEqual(['defaults.js', 'host-node.js', pool])
     })
 
     it('syncs as a WebSocket client, reconnects, and lets the process end', async () => {

@@ -10,6 +10,7 @@ import { indexedDbStorage } from 'ysync-connector/storage/indexeddb'
 import { postgresStorage } from 'ysync-connector/storage/postgres'
 import { sqliteStorage } from 'ysync-connector/storage/sqlite'
 import { checkStorage } from '../../src/testing/check-storage.js'
+import { browserSources } from '../support/checkout.js'
 import { altered, author, openStored, storedText, tempDir, textOf } from './helpers.js'
 
 describe('checkStorage', () => {
@@ -79,6 +80,7 @@ describe('checkStorage', () => {
     ]
     const result = await build({
       entryPoints,
+      alias: browserSources,
       bundle: true,
       platform: 'browser',
       write: false,

@@ -1,4 +1,5 @@
 import { execFile } from 'node:child_process'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
@@ -21,3 +22,10 @@ export function run(command: string, args: string[], cwd: string, variables: Rec
     maxBuffer: 64 * 1024 * 1024,
   })
 }
+
+/** For esbuild's `alias`: the source of what each of the package's `#` imports means in a browser. */
+export const browserSources = Object.fromEntries(
+  Object.entries(JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).imports).map(
+    ([name, files]) => [name, (files.browser ?? files.default).replace('dist/esm', 'src')],
+  ),
+)

@@ -1,19 +1,11 @@
-import { readFileSync } from 'node:fs'
 import { build } from 'esbuild'
 import { expect, it } from 'vitest'
-
-/** The source of the platform files that a host other than Node gets. */
-const alias = Object.fromEntries(
-  Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).imports).map(([name, files]) => [
-    name,
-    files.default.replace('dist/esm', 'src'),
-  ]),
-)
+import { browserSources } from '../support/checkout.js'
 
 it('the test kit imports no test framework, and off Node nothing from Node', async () => {
   const { metafile } = await build({
     entryPoints: ['src/testing/index.ts'],
-    alias,
+    alias: browserSources,
     bundle: true,
     format: 'esm',
     packages: 'external',
