@@ -1,7 +1,7 @@
 // Two ways to deal with a document's history, both of which take a real `Y.Doc`.
 import * as Y from 'yjs'
 import { spend } from './budget.js'
-import { sizeOf, type EncodedUpdate } from './encoded.js'
+import { NO_UPDATE, sizeOf, type EncodedUpdate } from './encoded.js'
 import { replay } from './replay.js'
 import { invalidUpdate } from './rules.js'
 
@@ -42,12 +42,15 @@ export function revert(earlier: readonly EncodedUpdate[], { bytes: present }: En
   spend(present.length / 8)
   // What was deleted since must keep its content here, to be put back.
   const doc = build(earlier, false)
+  const names = new Set(doc.share.keys())
   for (const struct of Y.decodeUpdate(present).structs) {
     const { parent } = struct as { parent?: unknown }
-    if (typeof parent === 'string') doc.get(parent)
+    if (typeof parent === 'string') names.add(parent)
   }
-  if (!doc.share.size) return Y.encodeStateAsUpdate(doc)
-  const undo = new Y.UndoManager([...doc.share.values()], { ignoreRemoteMapChanges: true })
+  if (!names.size) return NO_UPDATE
+  // Only a root that has a type reports its changes. Undoing works on items, so any type will do.
+  const roots = [...names].map((name) => doc.getMap(name))
+  const undo = new Y.UndoManager(roots, { ignoreRemoteMapChanges: true })
   doc.transact((transaction) => {
     Y.applyUpdate(doc, present)
     // After a remote change Yjs tidies marks, which would be a second step to undo.

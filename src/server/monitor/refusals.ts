@@ -4,6 +4,8 @@ import type { SyncError, SyncErrorCode } from '../../index.js'
 const REFUSALS: readonly SyncErrorCode[] = [
   'access-expired',
   'buffer-overflow',
+  'document-deleted',
+  'document-reset',
   'document-too-large',
   'invalid-frame',
   'invalid-update',
