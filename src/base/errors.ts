@@ -15,6 +15,7 @@ const RETRYABLE = {
   'read-only': false,
   refused: false,
   'not-found': false,
+  'document-changed': false,
   'document-conflict': false,
   'document-damaged': false,
   'document-deleted': false,

@@ -3,7 +3,7 @@ import { quote, refusal } from './output.js'
 import { ALL_SETTINGS, SETTINGS } from './settings.js'
 
 const SEE_HELP = 'See ysync-connector --help.'
-const SWITCHES = ['help', 'version', 'relay', 'json', 'repair', 'replace', 'read-only']
+const SWITCHES = ['help', 'version', 'relay', 'json', 'repair', 'replace', 'read-only', 'manage']
 const STORE = SETTINGS.store.flag
 const JWT = ALL_SETTINGS.map(({ flag }) => flag).filter((flag) => flag.startsWith('jwt-'))
 
@@ -16,7 +16,7 @@ const COMMANDS = {
   import: { flags: [STORE, 'doc', 'table', 'id-column', 'data-column'], maxOperands: Infinity },
   backup: { flags: [STORE], maxOperands: 1 },
   restore: { flags: [STORE, 'replace', 'server', 'token', ...JWT], maxOperands: Infinity },
-  token: { flags: ['user', 'read-only', 'expires', ...JWT], maxOperands: Infinity },
+  token: { flags: ['user', 'read-only', 'manage', 'expires', ...JWT], maxOperands: Infinity },
 }
 
 type Command = keyof typeof COMMANDS

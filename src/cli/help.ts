@@ -22,7 +22,7 @@ Commands:
   backup <folder>                 Copy the store, also while it is served, and check the copy.
   restore <folder> [id...]        Merge a backup into the store; --replace drops later edits.
           [--server <url> [--token <token>]]   Or merge it through a running server.
-  token <id or prefix*>... [--user <name>] [--read-only] [--expires <1h>]
+  token <id or prefix*>... [--user <name>] [--read-only | --manage] [--expires <1h>]
                                   Sign a token with the shared secret.
 
 Settings, as a flag or a variable. All are for serve; other commands read the store and --jwt-*:

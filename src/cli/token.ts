@@ -27,10 +27,12 @@ export async function signToken(settings: Settings, claims: Claims): Promise<str
 
 export async function printToken({ operands, flags }: Arguments, settings: Settings): Promise<void> {
   if (operands.length === 0) throw refusal("token needs a document's id, or a prefix such as 'team/*'.")
+  if (flags.has('manage') && flags.has('read-only')) throw refusal('Give --manage or --read-only, not both.')
+  const level = flags.has('manage') ? 'manage' : flags.has('read-only') ? 'read' : 'write'
   const documents = operands.map((id) => (id.endsWith('*') ? { prefix: id.slice(0, -1) } : id))
   const token = await signToken(settings, {
     user: flags.get('user') ?? 'guest',
-    rights: { [flags.has('read-only') ? 'read' : 'write']: documents },
+    rights: { [level]: documents },
     lifeSeconds: seconds(flags.get('expires') ?? '1h', '--expires'),
   })
   if (!token) throw refusal("token needs the server's secret. Set YSYNC_JWT_SECRET or YSYNC_JWT_SECRET_FILE.")

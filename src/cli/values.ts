@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join, resolve } from 'node:path'
+import { findRootType, ROOT_TYPES, type Root } from '../updates/roots.js'
 import { conceal } from './log.js'
 import { quote, refusal } from './output.js'
 
@@ -15,9 +16,6 @@ export interface Service {
   /** The part of the URL that is safe to print. */
   where: string
 }
-
-export const SHARED_TYPES = ['Array', 'Map', 'Text', 'XmlFragment', 'XmlElement'] as const
-export type SharedType = (typeof SHARED_TYPES)[number]
 
 export const text: Parser<string> = (value) => value
 
@@ -104,16 +102,15 @@ export const seconds: Parser<number> = (value, name) => {
   throw refusal(`${name} must be a time such as 90s, 15m, 1h or 7d; got ${quote(value)}.`)
 }
 
-export const sharedObjects: Parser<[string, SharedType][]> = (value, name) => {
+export const sharedObjects: Parser<Root[]> = (value, name) => {
   const parsed = parseJson(value)
   if (typeof parsed !== 'object' || !parsed || Array.isArray(parsed)) {
     throw refusal(`${name} must be a JSON object, such as {"body":"Text"}; got ${quote(value)}.`)
   }
   return Object.entries(parsed).map(([key, given]: [string, unknown]) => {
-    const wanted = typeof given === 'string' && given.trim().toLowerCase()
-    const type = SHARED_TYPES.find((known) => known.toLowerCase() === wanted)
+    const type = typeof given === 'string' && findRootType(given)
     if (type) return [key, type]
-    const types = SHARED_TYPES.join(', ')
+    const types = ROOT_TYPES.join(', ')
     throw refusal(`${name} gives ${quote(key)} the type ${JSON.stringify(given)}; use one of ${types}.`)
   })
 }

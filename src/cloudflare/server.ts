@@ -33,7 +33,7 @@ const SERVER_OPTIONS = [
 
 /** A server's options, less those that the object settles. */
 export type SyncObjectOptions<Identity = unknown> = DurableObjectStorageOptions &
-  Omit<SyncServerOptions<Identity>, 'storage' | 'mode' | 'http' | 'versions' | 'cluster'>
+  Omit<SyncServerOptions<Identity>, 'storage' | 'mode' | 'http' | 'api' | 'versions' | 'cluster'>
 
 /** Tells our sockets from any that the object's own code accepts. */
 const TAG = 'ysync'

@@ -53,12 +53,17 @@ export class ByteContent implements Content {
     return (this.#waiting?.updates ?? []).reduce((size, { length }) => size + length, this.#log.size)
   }
 
+  /** The delete set as an update, without what waits. */
+  get deletions(): Uint8Array {
+    return (this.#cache.deletions ??= writeState([], this.#outline.deleted))
+  }
+
   stateVector(): Uint8Array {
     return (this.#cache.stateVector ??= Y.encodeStateVector(this.#outline.clocks))
   }
 
   diff(stateVector: Uint8Array): Awaitable<Uint8Array> {
-    if (!this.#waiting?.updates.length && equalFlat(stateVector, this.stateVector())) return this.#deletions
+    if (!this.#waiting?.updates.length && equalFlat(stateVector, this.stateVector())) return this.deletions
     const { answer } = this.#cache
     if (answer && equalFlat(answer.stateVector, stateVector)) return answer.update
     const update = this.#diff(Y.decodeStateVector(stateVector))
@@ -141,10 +146,6 @@ export class ByteContent implements Content {
     return (this.#decoded ??= snapshot ? decodeOutline(snapshot.outline) : new Outline())
   }
 
-  get #deletions(): Uint8Array {
-    return (this.#cache.deletions ??= writeState([], this.#outline.deleted))
-  }
-
   get #waitingUpdates(): EncodedUpdate[] {
     return this.#waiting?.updates.map(asEncoded) ?? []
   }
@@ -160,7 +161,7 @@ export class ByteContent implements Content {
     for (const [client, clock] of this.#outline.clocks)
       lead += 2 * Math.min(clock, known.get(client) ?? 0) - clock
     const cut = (entries: EncodedUpdate[]): Awaitable<Uint8Array> =>
-      run('diff', [...entries, ...this.#waitingUpdates, asEncoded(this.#deletions)], known, this.#host.gc)
+      run('diff', [...entries, ...this.#waitingUpdates, asEncoded(this.deletions)], known, this.#host.gc)
     if (lead > 0) return cut(this.#log.entries(known))
 
     // One that has under half is a newcomer. Only a fold finds all the deleted text that it must not see.

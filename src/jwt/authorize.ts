@@ -1,12 +1,12 @@
 import type { JWTPayload } from 'jose'
 import { resolveOptions, type JwtOptions } from './options.js'
-import { accessTo, isRights } from './rights.js'
+import { accessTo, isRights, type Subject } from './rights.js'
 import { codeOf, createVerify, type Jose } from './verify.js'
 
 /** What a token allows for one document. */
 export interface JwtGrant {
   /** What the client may do until `expiresAt`. */
-  access: 'write' | 'read' | 'deny'
+  access: 'manage' | 'write' | 'read' | 'deny'
   /** The token's `sub`. */
   identity?: string | undefined
   /** The token's `exp`. If it has passed, the server lets nobody in, and asks for a fresh token. */
@@ -19,6 +19,8 @@ export type JwtAuthorize = (request: {
   docId: string
   /** The client's token. */
   token: string | undefined
+  /** Set if the HTTP API is asked to list the ids that start with this. */
+  listPrefix?: string | undefined
 }) => Promise<JwtGrant>
 
 type Verdict = JwtGrant & { reason?: string }
@@ -44,17 +46,20 @@ const retry = (reason: string): Verdict => ({ access: 'read', expiresAt: new Dat
 export function createAuthorize(jose: Jose, options: JwtOptions): JwtAuthorize {
   const settings = resolveOptions(options)
   const verify = createVerify(jose, settings)
-  return async ({ docId, token }) => {
+  return async ({ docId, token, listPrefix }) => {
     const jwt = token?.trim().replace(/^bearer\s+/i, '')
     const { reason, ...grant } = jwt
-      ? await verify(jwt).then((claims) => judgeClaims(claims, settings.claim, docId), judgeFailure)
+      ? await verify(jwt).then(
+          (claims) => judgeClaims(claims, settings.claim, { docId, listPrefix }),
+          judgeFailure,
+        )
       : deny('there is none')
-    if (reason) settings.onRefusal?.(reason, docId)
+    if (reason) settings.onRefusal?.(reason, listPrefix ?? docId)
     return grant
   }
 }
 
-function judgeClaims(claims: JWTPayload, claim: string, docId: string): Verdict {
+function judgeClaims(claims: JWTPayload, claim: string, subject: Subject): Verdict {
   const { exp = 0, [claim]: rights } = claims
   if (exp > MAX_EXP) return deny('its "exp" claim is not in seconds')
   if (exp * 1000 <= Date.now()) return retry('it has expired')
@@ -63,7 +68,7 @@ function judgeClaims(claims: JWTPayload, claim: string, docId: string): Verdict 
   const identity = typeof sub === 'number' ? String(sub) : sub
   if (identity !== undefined && typeof identity !== 'string') return deny('its "sub" claim is no string')
   if (!isRights(rights)) return deny(`its "${claim}" claim is not of the form {"read":[...],"write":[...]}`)
-  const access = accessTo(docId, rights)
+  const access = accessTo(subject, rights)
   return access ? { access, identity, expiresAt: new Date(exp * 1000) } : deny('it is for other documents')
 }
 

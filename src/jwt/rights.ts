@@ -7,6 +7,8 @@ export interface JwtRights {
   read?: (string | IdPrefix)[]
   /** Those that it may read and edit. */
   write?: (string | IdPrefix)[]
+  /** Those that it may also delete, reset and restore through the HTTP API. Only a prefix lets it list. */
+  manage?: (string | IdPrefix)[]
 }
 
 /** Every document whose id starts in a certain way. */
@@ -17,6 +19,9 @@ export interface IdPrefix {
 
 export const DEFAULT_CLAIM = 'ysync'
 
+/** The widest first. */
+const LEVELS = ['manage', 'write', 'read'] as const
+
 const isEntry = (entry: unknown): boolean =>
   typeof entry === 'string' || typeof (entry as { prefix?: unknown } | null)?.prefix === 'string'
 
@@ -24,14 +29,21 @@ const isList = (list: unknown): boolean => list === undefined || (Array.isArray(
 
 export function isRights(claim: unknown): claim is JwtRights {
   if (typeof claim !== 'object' || !claim || Array.isArray(claim)) return false
-  const { read, write } = claim as Record<string, unknown>
-  return isList(read) && isList(write)
+  return LEVELS.every((level) => isList((claim as Record<string, unknown>)[level]))
 }
 
-export function accessTo(docId: string, rights: JwtRights): 'write' | 'read' | undefined {
-  return (['write', 'read'] as const).find((access) =>
+/** What a token is shown for: a document, or else the list of all whose ids have a prefix. */
+export interface Subject {
+  docId: string
+  listPrefix?: string | undefined
+}
+
+export function accessTo({ docId, listPrefix }: Subject, rights: JwtRights): keyof JwtRights | undefined {
+  return LEVELS.find((access) =>
     rights[access]?.some((entry) =>
-      typeof entry === 'string' ? entry === docId : docId.startsWith(entry.prefix),
+      typeof entry === 'string'
+        ? entry === docId && listPrefix === undefined
+        : (listPrefix ?? docId).startsWith(entry.prefix),
     ),
   )
 }

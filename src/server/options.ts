@@ -4,6 +4,7 @@ import { resolveLimits } from '../base/limits.js'
 import type { ContextOptions, DocumentStorage, Hooks, Limits } from '../index.js'
 import { DEFAULT_SOCKET_LIMITS } from '../transports/multiplex/accept.js'
 import type { Authorize } from './access/grants.js'
+import { resolveApiPath, type ApiOptions } from './api/options.js'
 import { resolveVersions, type VersionOptions, type VersionSettings } from './versions/options.js'
 import type { RequestCheck } from './accept/checks.js'
 
@@ -52,7 +53,7 @@ export interface SyncServerOptions<Identity = unknown, HostRequest = Request> {
   hooks?: Hooks | undefined
   /** Decides what a client may do with a document. Without it, anyone may write to any. */
   authorize?: Authorize<Identity> | undefined
-  /** Run in order on each request for a WebSocket or an HTTP session. The first that answers with a status refuses it. */
+  /** Run in order on each request for a WebSocket, an HTTP session or the API. The first that answers with a status refuses it. */
   checks?: readonly RequestCheck<HostRequest>[] | undefined
   /** The web pages that may connect, such as `'https://app.example.com'`. By default any. */
   allowedOrigins?: readonly string[] | undefined
@@ -65,6 +66,8 @@ export interface SyncServerOptions<Identity = unknown, HostRequest = Request> {
   presence?: ((event: PresenceEvent<Identity>) => Record<string, unknown> | null | undefined) | undefined
   /** Also serves `httpConnector`, for clients whose network blocks WebSockets. Default `false`. */
   http?: boolean | undefined
+  /** Also serves the HTTP API, with which a backend reads and changes documents. Default `false`. */
+  api?: boolean | ApiOptions | undefined
   /** Keeps versions of each document, in `storage`, for `server.versions`. Default `false`. */
   versions?: boolean | VersionOptions | undefined
   /** A medium that all your servers hear, such as Redis. Every loaded document joins it. */
@@ -83,6 +86,7 @@ const TYPES: Record<keyof SyncServerOptions, string> = {
   isValidDocId: 'function',
   presence: 'function',
   http: 'boolean',
+  api: 'boolean or object',
   versions: 'boolean or object',
   cluster: 'function',
 }
@@ -92,6 +96,7 @@ export interface Settings {
   limits: ServerLimits
   context: ContextOptions
   versions: VersionSettings | undefined
+  apiPath: string | undefined
 }
 
 export function resolveOptions<Identity>(options: SyncServerOptions<Identity, never>): Settings {
@@ -103,8 +108,11 @@ export function resolveOptions<Identity>(options: SyncServerOptions<Identity, ne
   }
   if (options.versions && !storage) throw invalid('Versions need the storage option, such as memoryStorage()')
   const versions = options.versions ? resolveVersions(options.versions) : undefined
+  if (options.api && mode === 'relay')
+    throw invalid("A relay keeps no document, which api needs; use the mode 'memory'")
+  const apiPath = options.api ? resolveApiPath(options.api) : undefined
   const [limits, contextLimits] = splitLimits(options.limits ?? {})
-  return { mode, limits, versions, context: { storage, hooks, gc, limits: contextLimits } }
+  return { mode, limits, versions, apiPath, context: { storage, hooks, gc, limits: contextLimits } }
 }
 
 function splitLimits(given: Partial<ServerLimits>): [all: ServerLimits, ofContext: Limits] {

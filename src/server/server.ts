@@ -17,6 +17,7 @@ import { Clients } from './accept/clients.js'
 import { hostedTransport, type HostSocket, type SocketListener } from './accept/hosted-socket.js'
 import { Authorizer } from './access/authorizer.js'
 import { checkChange, type AccessTarget, type Decision } from './access/grants.js'
+import { Api } from './api/api.js'
 import { Cluster, type ClusterMessage } from './cluster/cluster.js'
 import { createServerContext } from './context.js'
 import type { EventSink, RefusalEvent, ServerEvents } from './events.js'
@@ -54,6 +55,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
   /** @internal */ protected readonly acceptor: Acceptor
   /** @internal */ protected readonly checks: RequestChecks<HostRequest>
   /** @internal */ protected readonly http: HttpEndpoint<HostRequest> | undefined
+  /** @internal */ protected readonly api: Api<HostRequest> | undefined
   readonly #monitor: Monitor
   readonly #clients: Clients
   readonly #cluster: Cluster | undefined
@@ -67,7 +69,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     clocks: Clocks = { context: systemClock, expiry: systemClock },
   ) {
     super()
-    const { mode, limits, context, versions } = resolveOptions(options)
+    const { mode, limits, context, versions, apiPath } = resolveOptions(options)
     const { allowedOrigins, checks, cluster, storage } = options
     const events = this as EventSink
     const authorizer = new Authorizer(options, limits.timeoutMs)
@@ -84,6 +86,10 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     this.versions = new Versions(this.#recorder)
     this.lives = new Lives(this.documents, (docId) => this.#recorder?.forget(docId))
     ctx.parts.delete = (docId) => this.lives.delete(docId)
+    if (apiPath) {
+      const layers = { documents: this.documents, lives: this.lives, versions: this.versions }
+      this.api = new Api({ path: apiPath, layers, acceptor, authorizer, checks: this.checks, events })
+    }
     this.#storage = storage
     this.limits = limits
     this.mode = mode
@@ -145,6 +151,11 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     throw new SyncError('invalid-argument', "A relay keeps no document to reset; use the mode 'memory'")
   }
 
+  /** Answers a request of the HTTP API, given the `api` option. */
+  handleApi(request: Request): Promise<Response> {
+    return this.answerApi(request, request as HostRequest)
+  }
+
   /** How the server, its store and its cluster are doing. */
   health(): Health {
     const storage = this.#monitor.storageHealth
@@ -182,6 +193,12 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
   }
 
   /** @internal */
+  protected async answerApi(request: Request, original: HostRequest): Promise<Response> {
+    if (this.api) return this.api.answer(request, original)
+    throw new SyncError('invalid-argument', 'This server has no HTTP API; create it with api: true')
+  }
+
+  /** @internal */
   protected checkOpen(): void {
     if (this.acceptor.isStopped) throw new SyncError('closed', 'The server is closed; create a new one')
   }
@@ -202,6 +219,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
       cancel()
       this.#monitor.stop?.()
       this.acceptor.close()
+      this.api?.close()
       await Promise.all([this.http?.whenClosed(), this.#cluster?.close()])
     }
   }

@@ -10,6 +10,7 @@ export type {
   Grant,
   RequestHeaders,
 } from './access/grants.js'
+export type { ApiOptions } from './api/options.js'
 export type { ConnectionEvent, RefusalEvent, ServerEvents } from './events.js'
 export type { Health } from './monitor/monitor.js'
 export type { PresenceEvent, ServerLimits, ServerMode, SyncServerOptions } from './options.js'

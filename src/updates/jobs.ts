@@ -16,6 +16,7 @@ import { isSnapshot, NO_UPDATE, sizeOf, toV1, type EncodedUpdate, type Snapshot 
 import { replay } from './replay.js'
 
 export { revert, withoutHistory } from './history.js'
+export { rootsAsJson } from './roots.js'
 
 /** Below this size, reading a whole snapshot is too cheap to be worth avoiding. */
 const LARGE_SNAPSHOT_BYTES = 256 * 1024

@@ -23,6 +23,8 @@ describe('settings', () => {
       callbackTimeoutMs: 5000,
       metricsPath: '/metrics',
       http: false,
+      api: false,
+      versions: false,
       stopTimeoutMs: 20_000,
       logLevel: 'info',
       logFormat: 'text',

@@ -1,13 +1,13 @@
 import { backoff } from '../../base/clock.js'
 import type { Context } from '../../context/context.js'
 import type { Room } from '../../room/room.js'
+import type { Root } from '../../updates/roots.js'
 import { explain, quote, warn } from '../output.js'
-import type { SharedType } from '../values.js'
 import { bodyOf } from './body.js'
 import { post, type Endpoint } from './post.js'
 
 export interface CallbackOptions extends Endpoint {
-  objects: [string, SharedType][]
+  objects: Root[]
   waitMs: number
   maxWaitMs: number
 }

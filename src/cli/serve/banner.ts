@@ -11,6 +11,8 @@ export function describeSetup(settings: Settings, hooks: HooksModule, isRelay: b
   else lines.push('Documents are kept in memory and lost at exit. Set YPERSISTENCE to store them.')
 
   lines.push(describeAccess(settings, hooks))
+  if (settings.api) lines.push('The HTTP API is at /api/documents.')
+  if (settings.versions) lines.push('Versions of each document are kept.')
   if (redis) lines.push(`Other servers are reached through Redis at ${redis.where}.`)
   // The rest of a webhook's URL is often its secret.
   if (callbackUrl) {

@@ -35,6 +35,8 @@ export async function serve(settings: Settings, isRelay: boolean): Promise<boole
       mode: isRelay ? 'relay' : undefined,
       gc,
       http: settings.http,
+      api: settings.api,
+      versions: settings.versions && { everyMs: settings.versionsEveryMs, keep: settings.versionsKeep },
       cluster,
     })
     logEvents(server, throttled)
@@ -60,10 +62,24 @@ export async function serve(settings: Settings, isRelay: boolean): Promise<boole
   }
 }
 
-function checkCombination({ store, redis, callbackUrl }: Settings, isRelay: boolean): void {
-  const needDocuments = { YPERSISTENCE: store, REDIS_URL: redis, CALLBACK_URL: callbackUrl }
+function checkCombination(settings: Settings, isRelay: boolean): void {
+  const { store, redis, callbackUrl, api, versions } = settings
+  const needDocuments = {
+    YPERSISTENCE: store,
+    REDIS_URL: redis,
+    CALLBACK_URL: callbackUrl,
+    YSYNC_API: api,
+    YSYNC_VERSIONS: versions,
+  }
   for (const [name, value] of Object.entries(needDocuments)) {
     if (isRelay && value) throw refusal(`A relay keeps no documents, which ${name} needs. Leave out one.`)
+  }
+  if (versions && !store)
+    throw refusal('Versions are kept in a store. Set YPERSISTENCE, or unset YSYNC_VERSIONS.')
+  if (!versions && (settings.versionsEveryMs ?? settings.versionsKeep)) {
+    throw refusal(
+      'YSYNC_VERSIONS_EVERY and YSYNC_VERSIONS_KEEP need versions. Add --versions, or YSYNC_VERSIONS=true.',
+    )
   }
   // Each would trust the others to have written their edits, and be left with a part of every document.
   if (redis && store?.kind === 'folder') {

@@ -53,7 +53,8 @@ const PROMPT_AFTER_MS = 1000
 /** It holds nothing of any document, and a Hocuspocus provider drops it unread. */
 const PROMPT = encode({ type: 'step1', stateVector: NO_STATE })
 
-const shuttingDown = (): SyncError => new SyncError('shutting-down', 'The server is closing; connect again')
+export const shuttingDown = (): SyncError =>
+  new SyncError('shutting-down', 'The server is closing; connect again')
 
 /** Takes each new transport as far as a connection: finds its protocol, and asks the authorizer for each document. */
 export class Acceptor {
@@ -250,7 +251,7 @@ export class Acceptor {
   }
 }
 
-function toRequest(options: AcceptOptions, docId: string, sent?: string): AccessRequest {
+export function toRequest(options: AcceptOptions, docId: string, sent?: string): AccessRequest {
   const { headers = {}, query = new URLSearchParams() } = options
   const bearer = /^\s*bearer\s+(\S+)\s*$/i.exec(headers.authorization ?? '')?.[1]
   const token = [sent, options.token, query.get('token'), bearer].find(Boolean) ?? undefined

@@ -12,7 +12,7 @@ export interface UpgradeRefusal {
 }
 
 /**
- * Looks at the request that opens a WebSocket or an HTTP session. It returns `undefined` to let it pass,
+ * Looks at the request that opens a WebSocket or an HTTP session, or calls the API. It returns `undefined` to let it pass,
  * or the HTTP status to refuse it with.
  */
 export type RequestCheck<HostRequest = Request> = (
@@ -58,7 +58,7 @@ export class RequestChecks<HostRequest> {
     const answer = deferred<UpgradeRefusal | undefined>()
     const giveUp = (): void => answer.resolve(undefined)
     this.#waiting.add(giveUp)
-    void this.#ask(checks, request).then(answer.resolve)
+    void this.ask(request).then(answer.resolve)
     const verdict = await answer.promise
     this.#waiting.delete(giveUp)
     if (!verdict) return acceptor.isStopped ? this.#checkRoom(caller) : undefined
@@ -68,9 +68,14 @@ export class RequestChecks<HostRequest> {
   /** Only browsers send `Origin`, and only they can be made to connect by someone else's page. */
   checkOrigin(caller: Caller): UpgradeRefusal | undefined {
     const { origin } = caller.headers
-    if (origin === undefined || !this.#origins || this.#origins.has(toOrigin(origin))) return undefined
+    if (origin === undefined || this.isListed(origin) !== false) return undefined
     const message = `The origin ${JSON.stringify(origin.slice(0, 100))} is not in allowedOrigins`
     return this.#refuse(caller, { status: 403 }, new SyncError('refused', message))
+  }
+
+  /** Whether an origin is in `allowedOrigins`, if there is such a list. */
+  isListed(origin: string): boolean | undefined {
+    return this.#origins?.has(toOrigin(origin))
   }
 
   /** Turns away the requests that are still being checked. Called once the acceptor has stopped. */
@@ -83,11 +88,9 @@ export class RequestChecks<HostRequest> {
     return reason && this.#refuse(caller, UNAVAILABLE, reason)
   }
 
-  async #ask(
-    checks: readonly RequestCheck<HostRequest>[],
-    request: HostRequest,
-  ): Promise<UpgradeRefusal | undefined> {
-    const { timeoutMs, events } = this.#parts
+  /** Runs only the user's checks. Never rejects. */
+  async ask(request: HostRequest): Promise<UpgradeRefusal | undefined> {
+    const { checks = [], timeoutMs, events } = this.#parts
     try {
       return await callHook('An upgrade check', timeoutMs, async () => {
         for (const check of checks) {

@@ -5,7 +5,7 @@ import { checkDocId } from './doc-id.js'
 import { callHook } from './hooks.js'
 
 /** A grant that lets the client in. */
-export type Pass = Grant & { access: Access }
+export type Pass = Grant & { access: Access; mayManage?: boolean }
 
 interface Rules {
   authorize?: Authorize | undefined
@@ -30,9 +30,27 @@ export class Authorizer {
 
   /** Calls `onPass` in the same step as the decision, so that no change slips between. Else it rejects. */
   async ask(request: AccessRequest, onPass: (pass: Pass) => void): Promise<void> {
-    const { authorize, isValidDocId } = this.#options
-    const { docId } = request
-    checkDocId(docId, isValidDocId)
+    checkDocId(request.docId, this.#options.isValidDocId)
+    return this.#decide(request, onPass)
+  }
+
+  /**
+   * The same for all ids that start with `docId`. The hook is given an id that no document can have, so that
+   * one which knows nothing of lists does not let the owner of "a" see "ab".
+   */
+  async askToList(request: AccessRequest, onPass: (pass: Pass) => void): Promise<void> {
+    const listPrefix = request.docId
+    checkDocId(listPrefix, undefined)
+    return this.#decide({ ...request, docId: `${listPrefix}\x7f`, listPrefix }, onPass)
+  }
+
+  noteChange(change: AccessChange): void {
+    for (const changes of this.#open) changes.push(change)
+  }
+
+  async #decide(request: AccessRequest, onPass: (pass: Pass) => void): Promise<void> {
+    const { authorize } = this.#options
+    const docId = request.listPrefix ?? request.docId
     if (!authorize) {
       onPass({ access: 'write' })
       return
@@ -48,13 +66,9 @@ export class Authorizer {
       const access = latest?.access ?? grant.access
       if (grant.access === 'deny' || access === 'deny') throw denied(docId)
       if (grant.expiresAt && grant.expiresAt.getTime() <= Date.now()) throw expired(docId)
-      onPass({ ...grant, access })
+      onPass(access === 'manage' ? { ...grant, access: 'write', mayManage: true } : { ...grant, access })
     } finally {
       this.#open.delete(changes)
     }
-  }
-
-  noteChange(change: AccessChange): void {
-    for (const changes of this.#open) changes.push(change)
   }
 }

@@ -25,16 +25,21 @@ export interface AccessRequest {
   docId: string
   /** The token sent in the protocol, else the `token` query parameter, else a bearer `Authorization` header. */
   token: string | undefined
-  /** The headers of the upgrade request. */
+  /** The headers of the upgrade request, or of the HTTP API's. */
   headers: RequestHeaders
-  /** The query of the upgrade request. */
+  /** The query of that request. */
   query: URLSearchParams
+  /**
+   * Set if the HTTP API is asked to list the ids that start with this. `docId` is then this and a control
+   * character, so it starts as they all do, and is the id of no document.
+   */
+  listPrefix?: string
 }
 
 /** A decision, with whom it is for and for how long. */
 export interface Grant<Identity = unknown> {
-  /** What the client may do. */
-  access: Decision
+  /** What the client may do. `'manage'` is `'write'`, and also the HTTP API's list, delete, reset and restore. */
+  access: Decision | 'manage'
   /** Who the client is. It appears on events, and `setAccess` finds connections by it. */
   identity?: Identity | undefined
   /** When the access ends, unless the client has renewed its token by then. */
@@ -44,7 +49,7 @@ export interface Grant<Identity = unknown> {
 /** Decides for each document of each client, and again for each fresh token. A throw means "try later". */
 export type Authorize<Identity = unknown> = (
   request: AccessRequest,
-) => Decision | Grant<Identity> | Promise<Decision | Grant<Identity>>
+) => Grant['access'] | Grant<Identity> | Promise<Grant['access'] | Grant<Identity>>
 
 /** Which connections a change of access is for. With both fields, a connection must match both. */
 export interface AccessTarget<Identity = unknown> {
@@ -70,7 +75,9 @@ const isRecord = (value: unknown): value is Record<string, unknown> =>
 /** Anything but a clear answer is a failure, and never a yes. */
 export function toGrant(answer: unknown): Grant {
   const { access, identity, expiresAt } = isObject(answer) ? answer : ({ access: answer } as Partial<Grant>)
-  if (!isDecision(access)) throw new Error("it must answer 'write', 'read', 'deny' or { access }")
+  if (access !== 'manage' && !isDecision(access)) {
+    throw new Error("it must answer 'manage', 'write', 'read', 'deny' or { access }")
+  }
   if (expiresAt === undefined || (expiresAt instanceof Date && !Number.isNaN(expiresAt.getTime()))) {
     return { access, identity, expiresAt }
   }

@@ -12,9 +12,7 @@ export function takeRequests(
   endpoint: HttpEndpoint<IncomingMessage>,
 ): () => void {
   const prefix = toPrefix(path)
-  let isOn = true
-
-  function take(request: IncomingMessage, response: ServerResponse): boolean {
+  return intercept(host, (request, response) => {
     const { method, headers } = request
     const owner = method !== 'GET' && ownerOf(host, request)
     if (!owner || owner.prefix !== prefix || !isTransportRequest(method, owner.query)) return false
@@ -25,8 +23,15 @@ export function takeRequests(
       // A lenient parser can let in a header that Node then refuses to send back.
       .catch(() => response.destroy())
     return true
-  }
+  })
+}
 
+/** Keeps from a host's listeners the requests that `take` says yes to. Returns a function that stops. */
+export function intercept(
+  host: HttpServer,
+  take: (request: IncomingMessage, response: ServerResponse) => boolean,
+): () => void {
+  let isOn = true
   // Every listener hears every request, so only from here can one be kept from the app, which would answer 404.
   const emit = host.emit.bind(host) as Emit
   const filtered: Emit = (name, ...values) =>

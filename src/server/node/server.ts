@@ -1,9 +1,10 @@
 import { once } from 'node:events'
 import type { Server as HttpServer, IncomingMessage } from 'node:http'
-import { toSyncError } from '../../base/errors.js'
+import { SyncError, toSyncError } from '../../base/errors.js'
 import type { RequestCheck } from '../accept/checks.js'
 import type { SyncServerOptions } from '../options.js'
 import { SyncServer } from '../server.js'
+import { takeApiRequests } from './api.js'
 import { createHost, listen, type Address, type ListenOptions } from './listen.js'
 import { mount } from './mount.js'
 import { ProcessMetrics } from './process-metrics.js'
@@ -19,15 +20,17 @@ export type ServerOptions<Identity = unknown> = SyncServerOptions<Identity, Inco
 /** A server on Node's HTTP servers. Make one with {@link createServer}. */
 export class Server<Identity = unknown> extends SyncServer<Identity, IncomingMessage> {
   readonly #sockets: Sockets
+  readonly #hasChecks: boolean
   readonly #process = new ProcessMetrics()
   /** The HTTP servers that `listen` made. */
   readonly #hosts = new Set<HttpServer>()
-  readonly #unmounts: (() => void)[] = []
+  readonly #unmounts: (() => unknown)[] = []
 
   /** @internal */
   constructor(options: ServerOptions<Identity>) {
     super(options)
     const { acceptor, checks, limits } = this
+    this.#hasChecks = !!options.checks?.length
     this.#sockets = new Sockets({ acceptor, checks, maxMessageBytes: limits.maxMessageBytes })
   }
 
@@ -45,13 +48,26 @@ export class Server<Identity = unknown> extends SyncServer<Identity, IncomingMes
 
   /**
    * Takes the WebSocket upgrades at and below `path` on your HTTP or HTTPS server, and with the `http`
-   * option that transport's requests. It leaves all else alone.
+   * option that transport's requests. With `api` it also takes that API's, at its own path. It leaves all else alone.
    */
   mount(host: HttpServer, { path = '/' }: { path?: string } = {}): void {
     this.checkOpen()
     this.#unmounts.push(mount(host, path, (upgrade) => void this.#sockets.upgrade(upgrade)))
+    if (this.api) this.#unmounts.push(takeApiRequests(host, this.api))
     if (this.http) this.#unmounts.push(takeRequests(host, path, this.http))
     this.#process.start()
+  }
+
+  /**
+   * Answers a request of the HTTP API, for a framework that speaks in `Request` and `Response`. `listen` and
+   * `mount` do this for you. If the server has `checks`, they need Node's own form of the request too.
+   */
+  override async handleApi(request: Request, original?: IncomingMessage): Promise<Response> {
+    if (original ?? !this.#hasChecks) return this.answerApi(request, original as IncomingMessage)
+    throw new SyncError(
+      'invalid-argument',
+      "handleApi needs Node's request as well, to give it to the checks",
+    )
   }
 
   /** Metrics in Prometheus's text format, also of the process. They name no document and no client. */
@@ -71,7 +87,7 @@ export class Server<Identity = unknown> extends SyncServer<Identity, IncomingMes
     } finally {
       this.#process.stop()
       await this.#sockets.whenClosed()
-      for (const unmount of this.#unmounts) unmount()
+      await Promise.all(this.#unmounts.map((unmount) => unmount()))
       for (const host of this.#hosts) host.closeAllConnections()
       await hostsClosed
     }

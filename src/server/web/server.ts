@@ -27,11 +27,16 @@ export class PortableServer<Identity = unknown> extends SyncServer<Identity> {
     return refusal ? new Response(null, refusal) : caller
   }
 
-  /** Answers a request of the HTTP transport, given the `http` option. For any other it resolves with nothing. */
+  /**
+   * Answers a request of the HTTP transport or the HTTP API, given the option `http` or `api`. For any other
+   * it resolves with nothing.
+   */
   async handleRequest(request: Request, route: RouteOptions = {}): Promise<Response | undefined> {
     const { method } = request
     const caller = callerOf(request, route)
-    if (!this.http || !caller || !isTransportRequest(method, caller.query)) return undefined
+    if (!this.http || !caller || !isTransportRequest(method, caller.query)) {
+      return this.api?.owns(new URL(request.url).pathname) ? this.handleApi(request) : undefined
+    }
     const read = (maxBytes: number): Promise<Uint8Array | undefined> => readBody(request, maxBytes)
     return toResponse(await this.http.answer({ ...caller, original: request, method, readBody: read }))
   }

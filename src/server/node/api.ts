@@ -1,0 +1,59 @@
+import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http'
+import type { Api } from '../api/api.js'
+import { splitTarget } from './mount.js'
+import { intercept } from './requests.js'
+
+/**
+ * Takes the HTTP API's requests on a host. Returns a function that stops, and that resolves once those
+ * under way have their answers.
+ */
+export function takeApiRequests(host: HttpServer, api: Api<IncomingMessage>): () => Promise<unknown> {
+  const answering = new Set<Promise<unknown>>()
+  const serve = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
+    const answer = await api.answer(toRequest(request), request)
+    const body = Buffer.from(await answer.arrayBuffer())
+    response.statusCode = answer.status
+    response.setHeaders(answer.headers).end(body)
+    // What is left of the body is dropped: a client may not look at the answer before it has sent all.
+    request.resume()
+  }
+  const stop = intercept(host, (request, response) => {
+    // A `Request` cannot have the method TRACE.
+    if (request.method === 'TRACE' || !api.owns(splitTarget(request)[0])) return false
+    const done: Promise<unknown> = serve(request, response)
+      .catch(() => response.destroy())
+      .then(() => answering.delete(done))
+    answering.add(done)
+    return true
+  })
+  return () => {
+    stop()
+    return Promise.all(answering)
+  }
+}
+
+function toRequest(request: IncomingMessage): Request {
+  const { method, url } = request
+  const headers = Object.entries(request.headers).map(([name, value]): [string, string] => [
+    name,
+    String(value),
+  ])
+  const body = method === 'POST' ? bodyOf(request) : null
+  return new Request(`http://localhost${url}`, { method, headers, body, duplex: 'half' } as RequestInit)
+}
+
+/** Reads nothing until it is asked to. Unlike `Readable.toWeb`, it leaves the socket open when cancelled. */
+function bodyOf(request: IncomingMessage): ReadableStream<Uint8Array> {
+  const pieces = request.iterator({ destroyOnReturn: false }) as AsyncIterator<Buffer, undefined>
+  return new ReadableStream(
+    {
+      async pull(controller) {
+        const { done, value } = await pieces.next()
+        if (done) controller.close()
+        else controller.enqueue(value)
+      },
+      cancel: async () => void (await pieces.return?.()),
+    },
+    { highWaterMark: 0 },
+  )
+}
