@@ -2,8 +2,8 @@ import * as Y from 'yjs'
 import { isEnding, SyncError } from '../base/errors.js'
 import { Connection } from '../connection/connection.js'
 import { EarlierLives } from '../storage/lives/past.js'
-import type { Context } from './context.js'
-import type { Document } from './document.js'
+import { Context } from './context.js'
+import { Document } from './document.js'
 
 /** Each of a document's connections may ask, and a late one must not end the new life. */
 const ended = new WeakSet<Document>()
@@ -14,15 +14,13 @@ const ended = new WeakSet<Document>()
  * and connect it as you did at first, with a new `Y.Doc`. The old one can still be read.
  */
 export async function startAfresh(connection: Connection): Promise<void> {
-  const reason = connection instanceof Connection ? connection.closeReason : undefined
+  const { closeReason: reason, host: document } = connection instanceof Connection ? connection : {}
   const code = reason?.code ?? ''
-  if (!reason || !isEnding(code)) {
+  if (!reason || !isEnding(code) || !(document instanceof Document && document.ctx instanceof Context)) {
     const message = 'startAfresh takes a connection that has closed with document-deleted or document-reset'
     throw new SyncError('invalid-argument', message)
   }
-  const document = connection.host as Document
-  const { docId, room } = document
-  const ctx = document.ctx as Context
+  const { docId, room, ctx } = document
   const { storage } = ctx.options
   if (ended.has(document)) return
   ended.add(document)

@@ -26,7 +26,8 @@ export function withoutHistory(updates: readonly EncodedUpdate[]): Uint8Array {
         const id = Y.createID(to.clientID, Y.getState(to.store, to.clientID))
         const item = new Y.Item(id, left, left?.lastId ?? null, null, null, parent, parentSub, content.copy())
         item.integrate(transaction, 0)
-        if (content instanceof Y.ContentType) pairs.push([content.type, (item.content as Y.ContentType).type])
+        if (content instanceof Y.ContentType && item.content instanceof Y.ContentType)
+          pairs.push([content.type, item.content.type])
         return item
       }
       for (const item of source._map.values()) if (!item.deleted) copy(item, null)

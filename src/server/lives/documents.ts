@@ -1,7 +1,7 @@
 import { SyncError } from '../../base/errors.js'
 import type { Awaitable } from '../../base/promises.js'
 import type { Context } from '../../context/context.js'
-import type { ServingDocument } from '../../context/serving-document.js'
+import { ServingDocument } from '../../context/serving-document.js'
 import type { Member } from '../../room/member.js'
 import { fits, maxDocumentBytes } from '../../serving/quotas.js'
 import type { ServingRoom } from '../../serving/room.js'
@@ -29,11 +29,17 @@ export class Documents {
     this.storage = ctx.options.storage as StorageWithTools | undefined
   }
 
+  get(docId: string): ServingDocument {
+    const document = this.ctx.document(docId)
+    if (document instanceof ServingDocument) return document
+    throw new SyncError('invalid-argument', "Only a server's context can do this")
+  }
+
   /** Runs a task on a room that has all confirmed edits. A new document gets its `firstContent`. */
   async use<T>(docId: string, task: (room: ServingRoom) => Awaitable<T>): Promise<T> {
     checkId(docId)
     const wasLoaded = this.ctx.documents.has(docId)
-    const done = await (this.ctx.document(docId) as ServingDocument).use(async (room) => {
+    const done = await this.get(docId).use(async (room) => {
       if (this.storage && wasLoaded && this.cluster) await room.refresh()
       if (!this.storage && room.content.isEmpty) await this.cluster?.whenAnswered(room)
       return room.isClosing ? undefined : { result: await task(room) }

@@ -2,7 +2,6 @@ import * as Y from 'yjs'
 import { SyncError, type Ending } from '../../base/errors.js'
 import { ignorable, ignore } from '../../base/promises.js'
 import type { Content } from '../../content/content.js'
-import type { ServingDocument } from '../../context/serving-document.js'
 import { rememberEnding } from '../../context/start-afresh.js'
 import type { EndOptions } from '../../storage/contract.js'
 import { endedBy } from '../../storage/lives/past.js'
@@ -55,26 +54,31 @@ export class Lives {
     return documents.cluster && !documents.storage ? documents.use(docId, end) : end()
   }
 
-  async #end(docId: string, code: Ending, next?: EndOptions['next']): Promise<void> {
+  async #end(docId: string, code: Ending, next: EndOptions['next']): Promise<void> {
     const { ctx, storage, cluster } = this.documents
-    const content = ctx.documents.get(docId)?.room.content
-    const clients = clientsOf(content)
-    const reason = endedBy(code, docId)
+    const clients = clientsOf(ctx.documents.get(docId)?.room.content)
     this.onEnd(docId)
-    if (storage) {
-      const onBegun = (): void => cluster?.publish({ type: 'stored', docId })
-      await ctx.end(docId, reason, () => storage.end(docId, { code, clients, next, onBegun }))
-      return onBegun()
-    }
+    if (!storage) return this.#endInMemory(docId, { code, clients, next })
+    // The others then look in the store, as they do by themselves if they miss this.
+    const announce = (): void => cluster?.publish({ type: 'stored', docId })
+    await ctx.end(docId, endedBy(code, docId), () =>
+      storage.end(docId, { code, clients, next, onBegun: announce }),
+    )
+    announce()
+  }
+
+  async #endInMemory(docId: string, { code, clients, next }: EndOptions): Promise<void> {
+    const { ctx, cluster } = this.documents
+    const content = ctx.documents.get(docId)?.room.content
     if (clients.length) {
       rememberEnding(ctx, docId).add(code, clients)
       cluster?.publish({ type: 'ended', docId, code, clients })
     }
     let loaded: Promise<void> | undefined
-    await ctx.end(docId, reason, async () => {
+    await ctx.end(docId, endedBy(code, docId), async () => {
       if (!next) return
       // Whoever has come back meanwhile waits for this, and so shares the new document.
-      const document = ctx.document(docId) as ServingDocument
+      const document = this.documents.get(docId)
       loaded = ignorable(document.use(ignore).finally(() => (document.seed = undefined)))
       // If the copy fails, the old content stays: there is no other.
       document.seed = next === 'same' ? await content?.diff(NO_STATE) : next

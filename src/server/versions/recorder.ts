@@ -106,11 +106,10 @@ export class Recorder {
         return dueIn(rows)
       }),
     )
-    if (ms === Infinity) return
-    if (ms > 0) return this.#schedule(docId, ms)
-    await this.documents.useExisting(docId, (room) =>
-      this.#save(docId, room, undefined, (rows) => dueIn(rows) <= 0),
-    )
+    const save = (room: ServingRoom): unknown =>
+      this.#save(docId, room, undefined, (rows) => dueIn(rows) <= 0)
+    if (ms <= 0) await this.documents.useExisting(docId, save)
+    else if (ms < Infinity) this.#schedule(docId, ms)
   }
 
   /** Takes the edits noted so far in this very step, and keeps them if the task fails. */

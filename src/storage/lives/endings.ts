@@ -37,7 +37,7 @@ export async function beginEnding(
 ): Promise<(clients: number[]) => Promise<void>> {
   const key = newKey()
   const record = (clients: number[], isDone: boolean): Promise<void> =>
-    changeTable<Row, void>(tableOf(source), (table) => {
+    changeTable(tableOf(source), (table: Table<Row>) => {
       const time = table.get(key)?.time ?? Math.max(Date.now(), latestTime(table) + 0.001)
       table.set(key, { code, clients, time, isDone })
     })
@@ -62,11 +62,12 @@ export class Endings {
   /** Comes before the first read of the content, and lets an ending that is under way finish. */
   async load(clock: Clock): Promise<void> {
     const isUnderWay = ({ isDone, time }: Row): boolean => !isDone && Date.now() - time < PATIENCE_MS
-    for (let polls = PATIENCE_MS / POLL_MS; ; polls--) {
-      const table = await readTable<Row>(tableOf(this.source))
-      if (!polls || ![...table.values()].some(isUnderWay)) return this.#take(table)
+    let table = await readTable<Row>(tableOf(this.source))
+    for (let waited = 0; waited < PATIENCE_MS && [...table.values()].some(isUnderWay); waited += POLL_MS) {
       await new Promise<void>((resolve) => clock.after(POLL_MS, resolve))
+      table = await readTable(tableOf(this.source))
     }
+    this.#take(table)
   }
 
   /** Gives the reason if the life with these clients is over. `isLost` if the store lacks some of it. */
@@ -79,7 +80,8 @@ export class Endings {
     const ended = new Set(news.flatMap(([, row]) => row.clients))
     const latest = inOrder(table).at(-1)?.[1] as Row
     if (clients().some((client) => ended.has(client))) return endedBy(latest.code, this.source.docId)
-    return void this.#take(table)
+    this.#take(table)
+    return undefined
   }
 
   #take(table: Table<Row>): void {
