@@ -2,7 +2,7 @@ import type { Awareness } from 'y-protocols/awareness'
 import { useSelection } from './use-selection.js'
 
 /** One client that is here. */
-export interface Peer {
+export interface PeerPresence {
   /** Its Yjs client id, which makes a good `key`. */
   clientId: number
   /** Whether it is this client. */
@@ -17,7 +17,7 @@ function watch(awareness: Awareness, onChange: () => void): () => void {
   return () => awareness.off('update', onChange)
 }
 
-function peersOf(awareness: Awareness | undefined): Peer[] {
+function peersOf(awareness: Awareness | undefined): PeerPresence[] {
   return Array.from(awareness?.getStates() ?? [], ([clientId, state]) => ({
     clientId,
     isLocal: clientId === awareness?.clientID,
@@ -26,12 +26,15 @@ function peersOf(awareness: Awareness | undefined): Peer[] {
 }
 
 /** Who is here, this client included. The list is empty while there is no awareness. */
-export function usePresence(awareness: Awareness | undefined): Peer[]
+export function usePresence(awareness: Awareness | undefined): PeerPresence[]
 /** What `select` makes of that list. The component renders again only when that differs in content. */
-export function usePresence<Value>(awareness: Awareness | undefined, select: (peers: Peer[]) => Value): Value
+export function usePresence<Value>(
+  awareness: Awareness | undefined,
+  select: (peers: PeerPresence[]) => Value,
+): Value
 export function usePresence(
   awareness: Awareness | undefined,
-  select = (peers: Peer[]): unknown => peers,
+  select = (peers: PeerPresence[]): unknown => peers,
 ): unknown {
   return useSelection(awareness, watch, () => select(peersOf(awareness)))
 }

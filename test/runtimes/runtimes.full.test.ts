@@ -16,18 +16,16 @@ import { packedProject, root } from '../support/packed.js'
 const here = (path) => join(root, 'test/runtimes', path)
 // The file store's lock is a Unix socket with a random name, so --allow-net cannot list it.
 const DENO_FLAGS = ['run', '--cached-only', '--allow-net', '--allow-read', '--allow-write', '--allow-env']
+const node = (major) =>
+  process.env[`NODE_${major}`] ?? (process.version.startsWith(`v${major}.`) ? process.execPath : '')
 const RUNTIMES = [
-  { name: 'Node 20', program: 'node-20/bin/node', flags: [], version: /^v20\./ },
-  { name: 'Node 24', program: 'node-24/bin/node', flags: [], version: /^v24\./ },
-  { name: 'Bun', program: 'bun/bin/bun.exe', flags: ['--no-install'], version: /^1\./ },
-  { name: 'Deno', program: 'deno/deno', flags: DENO_FLAGS, version: /^deno 2\./ },
-].map((runtime) => ({ ...runtime, program: here(`node_modules/${runtime.program}`) }))
+  { name: 'Node 20', program: node(20), flags: [], version: /^v20\./ },
+  { name: 'Node 24', program: node(24), flags: [], version: /^v24\./ },
+  { name: 'Bun', program: here('node_modules/bun/bin/bun.exe'), flags: ['--no-install'], version: /^1\./ },
+  { name: 'Deno', program: here('node_modules/deno/deno'), flags: DENO_FLAGS, version: /^deno 2\./ },
+]
 
-const missing =
-  !RUNTIMES.every(({ program }) => existsSync(program)) &&
-  'The other runtimes are not installed. Get them with `npm ci --prefix test/runtimes`.'
-
-describeUnless(missing, 'the packed tarball', () => {
+describe('the packed tarball', () => {
   let project
   beforeAll(async () => {
     project = await packedProject()
@@ -35,7 +33,13 @@ describeUnless(missing, 'the packed tarball', () => {
     return () => rm(project, { recursive: true })
   }, 300_000)
 
-  describe.each(RUNTIMES)('on $name', ({ name, program, flags, version }) => {
+  for (const runtime of RUNTIMES) {
+    const missing =
+      !existsSync(runtime.program) && `${runtime.name} was not found. docs/browsers.md says how to get it.`
+    describeUnless(missing, `on ${runtime.name}`, () => testsOn(runtime))
+  }
+
+  function testsOn({ name, program, flags, version }) {
     function start(...args) {
       const env = {
         ...process.env,
@@ -107,5 +111,5 @@ describeUnless(missing, 'the packed tarball', () => {
       await handle.whenLoaded()
       expect(handle.doc.getText('body').toString()).toBe('kept')
     })
-  })
+  }
 })
