@@ -302,6 +302,8 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   protected async end(reason: SyncError): Promise<void> {
     this.ctx.forget(this)
     this.room.isClosing = true
+    // First, or a provider would close its own for the lesser reason that the Y.Doc was destroyed.
+    if (isEnding(reason.code)) for (const connection of this.connections) connection.close(reason)
     this.#opened?.close(isEnding(reason.code) ? reason : undefined)
     for (const connection of this.connections) connection.close(reason)
     this.ctx.ticker.delete(this)

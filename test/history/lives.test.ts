@@ -2,6 +2,7 @@ import 'fake-indexeddb/auto'
 import { describe, expect, it } from 'vitest'
 import * as Y from 'yjs'
 import { handleConnector, startAfresh, webSocketConnector } from 'ysync-connector'
+import { createProvider } from 'ysync-connector/editors'
 import { createStorage, memoryStorage } from 'ysync-connector/storage'
 import { indexedDbStorage } from 'ysync-connector/storage/indexeddb'
 import { bare, docWith, ours, PROTOCOLS, started, STEP_1, stock, STOCK } from '../server/helpers.js'
@@ -267,6 +268,25 @@ describe.each([
     await expect.poll(open(two.ctx).read).toMatch(/^(newoffline|offlinenew)$/)
     await stored?.close()
   })
+})
+
+it("a provider's connection says why it ended, also when the local store is first to know", async () => {
+  const { server, url } = await started()
+  const storage = memoryStorage()
+  const first = client({ storage })
+  const online = first.connect(webSocketConnector(url))
+  first.type('old')
+  await Promise.all([online.flush(), first.handle.flush()])
+  const second = createProvider(emptyContext({ storage }).ctx, DOC, () => new Promise<never>(() => {}))
+  await second.handle.whenLoaded()
+  await server.reset(DOC)
+  await online.closed
+  await startAfresh(online)
+
+  second.doc.getText('body').insert(3, ' unsent')
+  expect((await second.connection.closed).code).toBe('document-reset')
+  await startAfresh(second.connection)
+  expect([second.error.code, textIn(await storage.read(DOC))]).toEqual(['document-reset', ''])
 })
 
 it('startAfresh takes only a connection whose life has ended', async () => {
