@@ -3,6 +3,7 @@ import { Decoration, EditorView, keymap, MatchDecorator, placeholder, ViewPlugin
 import { minimalSetup } from 'codemirror'
 import { yCollab, yUndoManagerKeymap } from 'y-codemirror.next'
 import type { Provider } from 'ysync-connector/editors'
+import { byId } from './page.js'
 
 const LINE_CLASSES: Record<string, string> = { '#': 'title', '##': 'heading', '-': 'item', '>': 'quote' }
 
@@ -25,11 +26,11 @@ const markdown = ViewPlugin.define(
   { decorations: ({ decorations }) => decorations },
 )
 
-export function createEditor(provider: Provider): void {
+export function createEditor(provider: Provider): EditorView {
   const text = provider.doc.getText('body')
   const lock = new Compartment()
   const view = new EditorView({
-    parent: document.getElementById('editor') as HTMLElement,
+    parent: byId('editor'),
     doc: text.toJSON(),
     extensions: [
       // These come first, so that undo is Yjs's, which leaves other people's edits alone.
@@ -48,4 +49,13 @@ export function createEditor(provider: Provider): void {
       view.dispatch({ effects: lock.reconfigure(EditorState.readOnly.of(readOnly)) })
   })
   view.focus()
+  return view
+}
+
+export function createPreview(text: string): EditorView {
+  return new EditorView({
+    parent: byId('preview'),
+    doc: text,
+    extensions: [EditorView.editable.of(false), markdown, EditorView.lineWrapping],
+  })
 }

@@ -1,35 +1,57 @@
-import { broadcastChannelConnector, createContext, webSocketConnector } from 'ysync-connector'
+import { broadcastChannelConnector, createContext, startAfresh, webSocketConnector } from 'ysync-connector'
 import { createProvider } from 'ysync-connector/editors'
 import { indexedDbStorage } from 'ysync-connector/storage/indexeddb'
-import { showPeople } from './people.js'
+import { showEnding, whenEnded } from './ending.js'
+import { showHistory } from './history.js'
+import { byId } from './page.js'
+import { account, showPeople } from './people.js'
 import { showLocalStatus, showProblem, showStatus } from './status.js'
 
 const docId = new URLSearchParams(location.search).get('doc') ?? 'welcome'
-// An app with accounts puts the user's id in this name.
-const localName = 'ysync-editor'
+const localName = `ysync-editor:${account}`
+// An app with real accounts gets a signed token from its backend.
+const token = String(new URLSearchParams({ account }))
 
-const offlineSwitch = document.getElementById('offline') as HTMLInputElement
+const offlineSwitch = byId<HTMLInputElement>('offline')
 offlineSwitch.checked = sessionStorage.getItem('offline') === 'true'
-const connect = !offlineSwitch.checked
 
 const ctx = createContext({ storage: indexedDbStorage(localName) })
 ctx.on('error', showProblem)
-const server = createProvider(ctx, docId, webSocketConnector('/sync'), { connect })
-const tabs = createProvider(ctx, docId, broadcastChannelConnector(localName), { connect })
 
-showPeople(server.awareness)
-showStatus('status', server)
-showStatus('server', server)
-showStatus('tabs', tabs, { saving: 'Connected', saved: 'Connected' })
-showLocalStatus('local', server.handle)
-// CodeMirror is most of the download, and the sync need not wait for it.
-void import('./editor.js').then(({ createEditor }) => createEditor(server))
+/** Opens the document, and does so again whenever it has been deleted or reset. */
+async function edit(): Promise<void> {
+  const connect = !offlineSwitch.checked
+  const server = createProvider(ctx, docId, webSocketConnector('/sync'), { connect, token })
+  const tabs = createProvider(ctx, docId, broadcastChannelConnector(localName), { connect })
+  const ended = whenEnded(server)
 
-// The switch cuts off the other tabs too, or they would pass this one's edits on to the server.
-offlineSwitch.addEventListener('change', () => {
-  sessionStorage.setItem('offline', String(offlineSwitch.checked))
-  for (const provider of [server, tabs]) {
-    if (offlineSwitch.checked) provider.disconnect()
-    else provider.connect()
+  showPeople(server.awareness)
+  showStatus('status', server)
+  showStatus('server', server)
+  showStatus('tabs', tabs, { saving: 'Connected', saved: 'Connected' })
+  showLocalStatus('local', server.handle)
+  showHistory(server, docId, token)
+
+  // The switch cuts off the other tabs too, or they would pass this one's edits on to the server.
+  offlineSwitch.onchange = () => {
+    sessionStorage.setItem('offline', String(offlineSwitch.checked))
+    for (const provider of [server, tabs]) {
+      if (offlineSwitch.checked) provider.disconnect()
+      else provider.connect()
+    }
   }
-})
+
+  // CodeMirror is most of the download, and the sync need not wait for it.
+  const { createEditor } = await import('./editor.js')
+  const editor = createEditor(server)
+
+  const { reason, connection } = await ended
+  editor.destroy()
+  showEnding(reason, server.doc.getText('body').toJSON())
+  // A tab that is offline hears from the local store, where another tab has done this already.
+  if (connection) await startAfresh(connection)
+  for (const provider of [server, tabs]) provider.destroy()
+  return edit()
+}
+
+void edit()

@@ -1,4 +1,5 @@
 import type { Awareness } from 'y-protocols/awareness'
+import { byId, element } from './page.js'
 
 /** The shape that y-codemirror.next reads from each presence state. */
 interface User {
@@ -20,11 +21,14 @@ const ANIMALS = ['Badger', 'Crane', 'Fox', 'Gecko', 'Heron', 'Ibis', 'Lynx', 'Ma
 
 const pick = <T>(items: T[]): T => items[Math.floor(Math.random() * items.length)] as T
 
-/** Each tab is a user of its own, and stays the same one across reloads. */
+/** Tabs that share a store and a channel pass on each other's edits, so to the server they are one user. */
+export const account = localStorage.getItem('account') ?? pick(ANIMALS)
+localStorage.setItem('account', account)
+
+/** Each tab has a colour of its own, and keeps it across reloads. */
 function localUser(): User {
   const [colorName, color] = pick(Object.entries(COLORS))
-  const user =
-    sessionStorage.getItem('user') ?? JSON.stringify({ name: `${colorName} ${pick(ANIMALS)}`, color })
+  const user = sessionStorage.getItem('user') ?? JSON.stringify({ name: `${colorName} ${account}`, color })
   sessionStorage.setItem('user', user)
   return JSON.parse(user) as User
 }
@@ -38,30 +42,23 @@ function checked(user: unknown): User {
   }
 }
 
-function element(tag: string, className: string, textContent = ''): HTMLElement {
-  return Object.assign(document.createElement(tag), { className, textContent })
-}
-
 function row({ name, color }: User, isLocal: boolean): HTMLElement {
   const initials = name.match(/(?<!\S)\S/gu)?.slice(0, 2) ?? []
   const avatar = element('span', 'avatar', initials.join(''))
   avatar.style.background = color
   avatar.ariaHidden = 'true'
-  const item = element('li', isLocal ? 'you' : 'other')
-  item.append(avatar, element('span', 'name', name))
-  return item
+  return element('li', isLocal ? 'you' : 'other', avatar, element('span', 'name', name))
 }
 
 /** Call this before the editor is made, so that each state is checked before the editor reads it. */
 export function showPeople(awareness: Awareness): void {
-  const list = document.getElementById('people') as HTMLElement
   awareness.on('change', () => {
     const rows = [...awareness.getStates()].map(([clientId, state]) => {
       const user = checked(state.user)
       awareness.states.set(clientId, { ...state, user })
       return row(user, clientId === awareness.clientID)
     })
-    list.replaceChildren(...rows)
+    byId('people').replaceChildren(...rows)
   })
   awareness.setLocalStateField('user', localUser())
 }

@@ -7,13 +7,14 @@ import { fileStorage } from 'ysync-connector/storage/file'
 
 const WELCOME = `# Write together
 
-Open another tab and type in both. Each tab has its own name, colour and cursor, and undo takes back only your own edits.
+Open another tab and type in both. Each tab has its own colour and cursor, and undo takes back only your own edits.
 
 ## Try to lose a word
 - Switch on “Work offline”, keep typing, then switch it off.
 - Reload while offline. Your edits wait in this browser.
 - Stop the server. Open tabs still hear each other.
 - Start it again, and watch the status turn to “Saved”.
+- Save a version in “History”, delete a line, and restore it.
 
 > “Saved” means that the server has written every edit to disk.
 `
@@ -29,7 +30,14 @@ const url = new URL(site.resolvedUrls?.local[0] ?? '')
 
 const server = createServer({
   storage: fileStorage(dataDir),
+  versions: { everyMs: 60_000 },
+  api: true,
   allowedOrigins: [url.origin, `http://localhost:${url.port}`],
+  // This believes whatever a browser calls itself. A real app checks a signed token, as with jwtAuthorize.
+  authorize({ token }) {
+    const account = new URLSearchParams(token).get('account')
+    return account ? { access: 'manage', identity: account } : 'deny'
+  },
   hooks: {
     firstContent({ docId, doc }) {
       if (docId === 'welcome') doc.getText('body').insert(0, WELCOME)

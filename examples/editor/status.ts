@@ -1,5 +1,7 @@
 import type { DocumentHandle, SyncError } from 'ysync-connector'
 import type { Provider, Status } from 'ysync-connector/editors'
+import { ENDINGS } from './ending.js'
+import { byId } from './page.js'
 
 const LABELS: Record<Status, string> = {
   connecting: 'Connecting',
@@ -11,7 +13,7 @@ const LABELS: Record<Status, string> = {
 }
 
 function show(id: string, status: Status, label = LABELS[status]): void {
-  const element = document.getElementById(id) as HTMLElement
+  const element = byId(id)
   element.dataset.state = status
   element.textContent = label
 }
@@ -42,8 +44,7 @@ export function showLocalStatus(id: string, handle: DocumentHandle): void {
   save()
 }
 
-/** What a retry can mend already shows as "offline" or "saving". */
+/** What a retry can mend already shows as "offline" or "saving", and an ending has its own notice. */
 export function showProblem(error: SyncError): void {
-  const problem = document.getElementById('problem') as HTMLElement
-  if (!error.retryable) problem.textContent = error.message
+  if (!error.retryable && !ENDINGS[error.code]) byId('problem').textContent = error.message
 }

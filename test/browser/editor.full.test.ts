@@ -2,29 +2,14 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { expect, it, onTestFinished } from 'vitest'
-import * as Y from 'yjs'
-import { createServer } from 'ysync-connector/server'
 import { createStorage, memoryStorage } from 'ysync-connector/storage'
 import { describeInChromium, newProfile, useSite } from '../support/browser.js'
-import { openEditor, serveEditor } from './editor-page.js'
+import { mountServer, openEditor, serveEditor } from './editor-page.js'
 
 describeInChromium('the editor example', () => {
   const site = useSite('examples/editor')
   const openUser = async (user?) => openEditor(await newProfile(), site.url, user)
-
-  /** Until this is called the page loads, but its sync server is down. */
-  function startServer(options = {}) {
-    const { storage = memoryStorage() } = options
-    const server = createServer({ ...options, storage })
-    server.mount(site.httpServer, { path: '/sync' })
-    onTestFinished(() => server.close())
-    async function storedText() {
-      const doc = new Y.Doc()
-      Y.applyUpdate(doc, (await storage.read('welcome')) ?? Y.encodeStateAsUpdate(doc))
-      return doc.getText('body').toString()
-    }
-    return { server, storedText }
-  }
+  const startServer = (options?) => mountServer(site, options)
 
   /** A store whose writes wait for `release`. */
   function slowStorage() {
