@@ -16,6 +16,7 @@ const COMMANDS = {
   import: { flags: [STORE, 'doc', 'table', 'id-column', 'data-column'], maxOperands: Infinity },
   backup: { flags: [STORE], maxOperands: 1 },
   restore: { flags: [STORE, 'replace', 'server', 'token', ...JWT], maxOperands: Infinity },
+  delete: { flags: [STORE, 'server', 'token', ...JWT], maxOperands: Infinity },
   token: { flags: ['user', 'read-only', 'manage', 'expires', ...JWT], maxOperands: Infinity },
 }
 

@@ -13,7 +13,7 @@ Commands:
                                   --relay passes edits on and keeps no documents.
   list [--json]                   Print the stored documents' ids; --json adds their sizes.
   verify [id...] [--repair]       Check every stored byte; --repair mends what it can.
-  export <id> [--out <file>]      Write one document as a Yjs update.
+  export <id> [--out <file>]      Write one document as a Yjs update, with its versions beside it.
   export --out <folder>           Write all documents, a file each.
   import <source>... [--doc <id>] Add a Yjs update file (as --doc), an exported folder, another
                                   store, a y-leveldb folder or a Hocuspocus SQLite database.
@@ -22,6 +22,8 @@ Commands:
   backup <folder>                 Copy the store, also while it is served, and check the copy.
   restore <folder> [id...]        Merge a backup into the store; --replace drops later edits.
           [--server <url> [--token <token>]]   Or merge it through a running server.
+  delete <id>...                  Delete documents and their versions, and keep old clients out.
+          [--server <url> [--token <token>]]   Or do so through a running server's HTTP API.
   token <id or prefix*>... [--user <name>] [--read-only | --manage] [--expires <1h>]
                                   Sign a token with the shared secret.
 

@@ -1,6 +1,7 @@
 // Going through a store's documents.
 import { setImmediate } from 'node:timers/promises'
 import { count, quote, refusal, warn } from '../output.js'
+import { Tally } from './tally.js'
 
 const EVERY_MS = 2000
 
@@ -18,20 +19,15 @@ export async function* withProgress<T>(verb: string, documents: readonly T[]): A
   }
 }
 
-/** Gives how many documents `work` threw for. */
+/** Goes on past a document that `work` throws for. */
 export async function forEach(
   verb: string,
   ids: string[],
-  work: (docId: string) => Promise<void>,
-): Promise<number> {
-  let failures = 0
-  for await (const docId of withProgress(verb, ids)) {
-    await work(docId).catch((error: unknown) => {
-      failures++
-      warn(error)
-    })
-  }
-  return failures
+  work: (docId: string, tally: Tally) => Promise<void>,
+  tally = new Tally(),
+): Promise<Tally> {
+  for await (const docId of withProgress(verb, ids)) await work(docId, tally).catch(tally.fail)
+  return tally
 }
 
 export const notStored = (docId: string): Error =>
@@ -41,5 +37,5 @@ export const notStored = (docId: string): Error =>
 export function choose(stored: string[], chosen: string[]): string[] {
   const unknown = chosen.find((docId) => !stored.includes(docId))
   if (unknown !== undefined) throw notStored(unknown)
-  return chosen.length > 0 ? chosen : stored
+  return chosen.length > 0 ? [...new Set(chosen)] : stored
 }

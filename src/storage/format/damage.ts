@@ -1,4 +1,5 @@
 import { SyncError } from '../../base/errors.js'
+import { ownerOf } from '../lives/companions.js'
 import type { Chunk } from '../record-store.js'
 import {
   agree,
@@ -20,7 +21,16 @@ export interface Place {
   offset: number
 }
 
-export const nameOf = (docId: string): string => `document ${JSON.stringify(docId)}`
+/** A companion is named by its document, since no user knows its id. */
+export function nameOf(storedId: string): string {
+  const docId = ownerOf(storedId)
+  const part = storedId
+    .slice(docId.length)
+    .replace('\0ysync-', 'the ')
+    .replace('the version-', 'version ')
+    .replace('lives', 'earlier lives')
+  return `${part && `${part} of `}document ${JSON.stringify(docId)}`
+}
 
 const where = ({ docId, chunk, offset }: Place): string =>
   `${nameOf(docId)}, at byte ${offset} of chunk ${JSON.stringify(chunk.id)}`

@@ -3,7 +3,7 @@ import { retryIfChanged, type Source } from '../reading/chunk-reader.js'
 import { readContents } from '../reading/contents.js'
 import { fold } from '../writing/compaction.js'
 import { versionId, versionsId } from './companions.js'
-import { endedAt } from './endings.js'
+import { endedAt, endedClients } from './endings.js'
 import { changeTable, readTable, type Table } from './table.js'
 
 /** A row of a document's table of versions. Its key is the version's id. */
@@ -23,6 +23,8 @@ export const NEXT = 'next'
 export interface StoredVersions {
   /** When the document's latest life ended, or 0. */
   endedAt(): Promise<number>
+  /** The Yjs clients that wrote in its earlier lives. */
+  endedClients(): Promise<Set<number>>
   rows(): Promise<Table<VersionRow>>
   change<Result>(change: (table: Table<VersionRow>) => Result): Promise<Result>
   /** Empty if there is no such version. */
@@ -37,6 +39,7 @@ export function storedVersions(source: Source): StoredVersions {
   const table = { ...source, docId: versionsId(docId) }
   return {
     endedAt: () => endedAt(source),
+    endedClients: () => endedClients(source),
     rows: () => readTable(table),
     change: (change) => changeTable(table, change),
     read: async (id) =>

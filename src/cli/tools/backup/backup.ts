@@ -1,11 +1,14 @@
 import type { StorageWithTools } from '../../../storage/index.js'
 import { fileStorage } from '../../../storage/stores/file.js'
-import { count, quote, refusal, say } from '../../output.js'
+import { quote, refusal, say } from '../../output.js'
 import { nameOfStore, withStore } from '../../store.js'
 import { storeAddress, type StoreAddress } from '../../values.js'
+import { copyDocument } from '../copy.js'
+import { inventoryOf, type Inventory } from '../inventory.js'
 import { isEmptyFolder, isWithin, makeEmptyFolder } from '../paths.js'
 import { forEach } from '../progress.js'
-import { digestOf, inventoryOf, writeManifest, type Inventory, type Manifest } from './manifest.js'
+import type { Tally } from '../tally.js'
+import { digestOf, writeManifest, type Manifest } from './manifest.js'
 
 /** Copies a store to a new folder, each document as it was at one moment. Gives false if one is left out. */
 export async function backup(given: string | undefined, source: StoreAddress): Promise<boolean> {
@@ -25,31 +28,25 @@ export async function backup(given: string | undefined, source: StoreAddress): P
     const startedAt = new Date()
     await writeManifest(path, startedAt)
     const to = fileStorage(path)
-    const manifest = await copyAll(from, to, inventory).finally(() => to.close())
+    const [manifest, tally] = await copyAll(inventory, to).finally(() => to.close())
     await writeManifest(path, startedAt, manifest)
-
-    const failures = [...manifest.values()].filter((digest) => !digest).length
-    const copied = `${count(manifest.size - failures, 'document')} from ${nameOfStore(source)}`
-    say(`Backed up and verified ${copied} in ${quote(path)}${failures ? `; ${failures} failed` : ''}.`)
-    return failures === 0
+    say(`Backed up and verified ${tally.done} from ${nameOfStore(source)} in ${quote(path)}${tally.failed}.`)
+    return tally.failures === 0
   })
 }
 
-async function copyAll(
-  from: StorageWithTools,
-  to: StorageWithTools,
-  inventory: Inventory,
-): Promise<Manifest> {
+async function copyAll(from: Inventory, to: StorageWithTools): Promise<[Manifest, Tally]> {
   const manifest: Manifest = new Map()
-  const copy = async (docId: string): Promise<void> => {
-    manifest.set(docId, null)
-    await inventory.check(docId)
-    if (await to.copyFrom(from, docId)) manifest.set(docId, await digestOf(to, docId))
-    else manifest.delete(docId)
-  }
-  await forEach('Backing up', inventory.ids, copy)
+  const onLeftOut = (storedId: string): void => void manifest.set(storedId, null)
+  const copy = (docId: string, tally: Tally): Promise<void> =>
+    copyDocument({ from, to, onLeftOut }, docId, tally).catch((error: unknown) => {
+      onLeftOut(docId)
+      throw error
+    })
+  const tally = await forEach('Backing up', from.owners, copy)
   // A copied document may refer to a subdocument that was made since the first listing.
-  const latecomers = (await from.list()).filter((docId) => !manifest.has(docId))
-  await forEach('Backing up', latecomers, copy)
-  return manifest
+  const latecomers = (await from.storage.list()).filter((docId) => from.partsOf(docId).length === 0)
+  await forEach('Backing up', latecomers, copy, tally)
+  for (const id of await to.listAll()) if (!manifest.has(id)) manifest.set(id, await digestOf(to, id))
+  return [manifest, tally]
 }

@@ -7,9 +7,11 @@ import { explain, quote, refusal } from '../../output.js'
 import { scratchDatabase } from '../../scratch.js'
 import { openStore } from '../../store.js'
 import { path as toPath, storeAddress, type StoreAddress } from '../../values.js'
-import { inventoryOf } from '../backup/manifest.js'
+import { copyDocument } from '../copy.js'
+import { UPDATE_EXTENSION } from '../export/update-files.js'
+import { isVersionsFolder } from '../export/version-files.js'
+import { inventoryOf } from '../inventory.js'
 import { isWithin } from '../paths.js'
-import { UPDATE_EXTENSION } from '../update-files.js'
 import { readHocuspocus } from './hocuspocus.js'
 import { openLevelDb } from './leveldb.js'
 import { openPostgresTable } from './postgres-table.js'
@@ -59,6 +61,9 @@ async function openPath(path: string, docId: string | undefined): Promise<Source
   }
   if (docId !== undefined) throw refusal(`${quote(path)} names its own documents. Leave out --doc.`)
   if (found.isFile()) return openDatabase(path)
+  if (isVersionsFolder(path)) {
+    throw refusal(`${quote(path)} holds versions. Import the file of their document, and they come with it.`)
+  }
   const names = readdirSync(path)
   if (isLevelDb(names)) return openLevelDb(path, names)
   if (isOurFolder(names) || isBackup(path)) return openOurs({ kind: 'folder', path })
@@ -90,15 +95,13 @@ async function openDatabase(path: string): Promise<Source> {
 
 async function openOurs(address: StoreAddress): Promise<Source> {
   const store = await openStore(address, { readOnly: true })
-  const { storage } = store
   try {
-    const inventory = await inventoryOf(address, storage)
-    const copyTo = (docId: string) => async (target: typeof storage) => {
-      await inventory.check(docId)
-      await target.copyFrom(storage, docId)
-    }
+    const from = await inventoryOf(address, store.storage)
     return {
-      documents: inventory.ids.map((docId) => ({ docId, copyTo: copyTo(docId) })),
+      documents: from.owners.map((docId) => ({
+        docId,
+        copyTo: (to, tally) => copyDocument({ from, to }, docId, tally),
+      })),
       close: () => store.close(),
     }
   } catch (error) {

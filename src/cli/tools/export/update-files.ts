@@ -1,18 +1,21 @@
 // The files of `export`, which `import` reads back.
 import { readFile } from 'node:fs/promises'
 import { join, parse } from 'node:path'
-import { unlessMissing, writeAtomically } from '../../storage/stores/folder/disk.js'
-import { idFor, isHashed, nameFor } from '../../storage/stores/folder/names.js'
-import { quote, refusal } from '../output.js'
+import { unlessMissing, writeAtomically } from '../../../storage/stores/folder/disk.js'
+import { idFor, isHashed, nameFor } from '../../../storage/stores/folder/names.js'
+import { quote, refusal } from '../../output.js'
 
 export const UPDATE_EXTENSION = '.yjs'
 /** Beside an update whose document id is too long for a file name. */
 const ID_EXTENSION = '.id'
 
-export async function writeUpdateFile(folder: string, docId: string, update: Uint8Array): Promise<void> {
+/** Gives the file's path. */
+export async function writeUpdateFile(folder: string, docId: string, update: Uint8Array): Promise<string> {
   const name = nameFor(docId)
   if (isHashed(name)) await writeAtomically(join(folder, name + ID_EXTENSION), Buffer.from(docId))
-  await writeAtomically(join(folder, name + UPDATE_EXTENSION), update)
+  const path = join(folder, name + UPDATE_EXTENSION)
+  await writeAtomically(path, update)
+  return path
 }
 
 /** The id that `export` wrote a file for. For anyone else's file, its name without the extension. */
