@@ -88,7 +88,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     ctx.parts.delete = (docId) => this.lives.delete(docId)
     if (apiPath) {
       const layers = { documents: this.documents, lives: this.lives, versions: this.versions }
-      this.api = new Api({ path: apiPath, layers, acceptor, authorizer, checks: this.checks, events })
+      this.api = new Api(apiPath, { layers, acceptor, authorizer, checks: this.checks, events })
     }
     this.#storage = storage
     this.limits = limits

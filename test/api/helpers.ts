@@ -49,3 +49,5 @@ export async function outcome(answer: Response | Promise<Response>): Promise<str
     ? String(response.status)
     : `${response.status} ${(await response.json()).code}`
 }
+
+export const as = (token: string) => ({ authorization: `Bearer ${token}` })

@@ -16,8 +16,6 @@ import { bodyOf } from './input.js'
 import { findRoute, LIST, type Layers, type Route } from './routes.js'
 
 interface Parts<HostRequest> {
-  /** That of the list of documents. */
-  path: string
   layers: Layers
   acceptor: { readonly isStopped: boolean }
   authorizer: Authorizer
@@ -38,13 +36,16 @@ const ALWAYS = { 'Cache-Control': 'no-store', 'X-Content-Type-Options': 'nosniff
 
 /** Answers the requests of the HTTP API: decides whether each may pass, and hands it to its route. */
 export class Api<HostRequest> {
+  /** That of the list of documents. */
+  readonly path: string
   readonly #parts: Parts<HostRequest>
   readonly #limits: AllLimits
   readonly #conditions: Conditions
   readonly #open = new Set<Exchange>()
 
-  constructor(parts: Parts<HostRequest>) {
+  constructor(path: string, parts: Parts<HostRequest>) {
     const { documents } = parts.layers
+    this.path = path
     this.#parts = parts
     this.#limits = documents.ctx.env.limits
     this.#conditions = new Conditions(documents)
@@ -52,7 +53,7 @@ export class Api<HostRequest> {
 
   /** Whether a URL's path is the API's. Others, even beside `/documents`, are the app's. */
   owns(path: string): boolean {
-    return `${path}/`.startsWith(`${this.#parts.path}/`)
+    return `${path}/`.startsWith(`${this.path}/`)
   }
 
   /** `original` is the request as `checks` take it. Never rejects. */
@@ -81,7 +82,8 @@ export class Api<HostRequest> {
   }
 
   async #serve(request: Request, original: HostRequest, exchange: Exchange): Promise<Response> {
-    const { path, layers, checks } = this.#parts
+    const { path } = this
+    const { layers, checks } = this.#parts
     const { method, headers } = request
     const { pathname, searchParams: query } = new URL(request.url)
     if (!this.owns(pathname)) throw new HttpError(404, 'not-found', `The API is at ${path}`)

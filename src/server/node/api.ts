@@ -1,7 +1,20 @@
 import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http'
+import { SyncError } from '../../base/errors.js'
 import type { Api } from '../api/api.js'
 import { splitTarget } from './mount.js'
 import { intercept } from './requests.js'
+
+/** The APIs on each host. One that hid another would change the wrong server's documents. */
+const mounted = new WeakMap<HttpServer, Set<Api<IncomingMessage>>>()
+
+/** Throws if another server's API has this one's path on a host. */
+export function checkApiPath(host: HttpServer, api: Api<IncomingMessage>): void {
+  if (![...(mounted.get(host) ?? [])].some((other) => other !== api && other.path === api.path)) return
+  throw new SyncError(
+    'invalid-argument',
+    `A server's API is at ${JSON.stringify(api.path)}; use another api.path`,
+  )
+}
 
 /**
  * Takes the HTTP API's requests on a host. Returns a function that stops, and that resolves once those
@@ -26,8 +39,10 @@ export function takeApiRequests(host: HttpServer, api: Api<IncomingMessage>): ()
     answering.add(done)
     return true
   })
+  mounted.set(host, (mounted.get(host) ?? new Set()).add(api))
   return () => {
     stop()
+    mounted.get(host)?.delete(api)
     return Promise.all(answering)
   }
 }

@@ -4,7 +4,7 @@ import { SyncError, toSyncError } from '../../base/errors.js'
 import type { RequestCheck } from '../accept/checks.js'
 import type { SyncServerOptions } from '../options.js'
 import { SyncServer } from '../server.js'
-import { takeApiRequests } from './api.js'
+import { checkApiPath, takeApiRequests } from './api.js'
 import { createHost, listen, type Address, type ListenOptions } from './listen.js'
 import { mount } from './mount.js'
 import { ProcessMetrics } from './process-metrics.js'
@@ -52,6 +52,7 @@ export class Server<Identity = unknown> extends SyncServer<Identity, IncomingMes
    */
   mount(host: HttpServer, { path = '/' }: { path?: string } = {}): void {
     this.checkOpen()
+    if (this.api) checkApiPath(host, this.api)
     this.#unmounts.push(mount(host, path, (upgrade) => void this.#sockets.upgrade(upgrade)))
     if (this.api) this.#unmounts.push(takeApiRequests(host, this.api))
     if (this.http) this.#unmounts.push(takeRequests(host, path, this.http))
