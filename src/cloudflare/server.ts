@@ -29,11 +29,15 @@ const SERVER_OPTIONS = [
   'hooks',
   'limits',
   'gc',
+  'api',
 ] as const
 
 /** A server's options, less those that the object settles. */
 export type SyncObjectOptions<Identity = unknown> = DurableObjectStorageOptions &
-  Omit<SyncServerOptions<Identity>, 'storage' | 'mode' | 'http' | 'api' | 'versions' | 'cluster'>
+  Omit<SyncServerOptions<Identity>, 'storage' | 'mode' | 'http' | 'api' | 'versions' | 'cluster'> & {
+    /** Also serves the HTTP API's routes for one document, which `routeToDocument` passes on. Default `false`. */
+    api?: boolean | undefined
+  }
 
 /** Tells our sockets from any that the object's own code accepts. */
 const TAG = 'ysync'
@@ -75,8 +79,15 @@ export class ObjectServer<Identity> extends PortableServer<Identity> {
     })
   }
 
-  async upgrade(request: Request): Promise<Response> {
+  async answer(request: Request): Promise<Response> {
     this.#alarm.runIfDue()
+    return (
+      (request.headers.has('upgrade') ? undefined : await this.handleRequest(request)) ??
+      this.#upgrade(request)
+    )
+  }
+
+  async #upgrade(request: Request): Promise<Response> {
     const checked = refuseUnlessUpgrade(request) ?? (await this.checkUpgrade(request))
     if (checked instanceof Response) return checked
     const { docId = '', headers = {}, query = '' } = checked

@@ -6,7 +6,7 @@ import { ObjectServer, type SyncObjectOptions } from './server.js'
 export interface SyncObject<Identity = unknown> {
   /** The server: its events, `context`, `setAccess` and the rest. Each wake-up makes a new one. */
   readonly sync: SyncServer<Identity>
-  /** Takes a WebSocket upgrade for the document that the URL's path names. */
+  /** Takes a WebSocket upgrade for the document that the URL's path names, or a request of the HTTP API. */
   fetch(request: Request): Promise<Response>
   /** Called by Cloudflare. */
   webSocketMessage(socket: ObjectSocket, message: ArrayBuffer | string): void | Promise<void>
@@ -40,7 +40,7 @@ export function withSync<State extends ObjectState, Env, Instance extends object
     }
 
     fetch(request: Request): Promise<Response> {
-      return this.sync.upgrade(request)
+      return this.sync.answer(request)
     }
 
     webSocketMessage(socket: ObjectSocket, message: ArrayBuffer | string): void {

@@ -8,8 +8,8 @@ import { deleteImplied, strip } from './bytes/collect.js'
 import { decodeClocks, decodeOutline, encodeFields, encodeOutline } from './bytes/fields.js'
 import { IdSet } from './bytes/id-set.js'
 import { Outline } from './bytes/outline.js'
-import { readUpdate } from './bytes/read.js'
-import { noUpdate, type Update } from './bytes/struct.js'
+import { readExactly, readUpdate } from './bytes/read.js'
+import { isBlank, noUpdate, type Update } from './bytes/struct.js'
 import { writeState, writeUpdate } from './bytes/write.js'
 import { isEdit as isEditOf } from './edits.js'
 import { isSnapshot, NO_UPDATE, sizeOf, toV1, type EncodedUpdate, type Snapshot } from './encoded.js'
@@ -63,6 +63,16 @@ export function admit(
   const outline = decodeOutline(encoded)
   const { ready, waiting } = outline.admit(update)
   return { ready: writeUpdate(ready), waiting: writeUpdate(waiting), outline: encodeOutline(outline), faults }
+}
+
+/** Whether all of a V1 update applies to a document with these clocks, or why it is no such update. */
+export function applies({ bytes }: EncodedUpdate, clocks: Map<number, number>): boolean | { fault: string } {
+  try {
+    return isBlank(new Outline(new Map(clocks)).admit(readExactly(bytes)).waiting)
+  } catch (thrown) {
+    if (thrown instanceof OverBudget) throw thrown
+    return { fault: describe(thrown) }
+  }
 }
 
 export interface Folded {

@@ -92,6 +92,16 @@ function large() {
   return Y.encodeStateAsUpdate(doc)
 }
 
+test('a large document is read as JSON, with the tag of its update', async () => {
+  const { get, post, etag } = direct()
+  await post('/a', large())
+  const read = await get('/a?roots=:map')
+  expect([Object.keys((await read.json())['']).length, read.headers.get('etag')]).toEqual([
+    6000,
+    await etag(),
+  ])
+})
+
 test.each([
   ['small', () => updateOf('x')],
   ['large', large],

@@ -115,7 +115,7 @@ describe('a store', () => {
       503,
       { code: 'storage-failed', message: expect.not.stringContaining('fire') },
     ])
-    expect(errors).toMatchObject([{ message: expect.stringContaining('disk on fire') }])
+    expect(errors[0].message).toContain('disk on fire')
   })
 })
 

@@ -64,6 +64,7 @@ describe('a write', () => {
     ['empty', new Uint8Array()],
     ['JSON', '{"body":"hello"}'],
     ['base64', Buffer.from(whole).toString('base64')],
+    ['two updates in a row', Buffer.concat([whole, updateOf('more')])],
     ['cut short', whole.slice(0, -4)],
     ['in the V2 encoding', Y.convertUpdateFormatV1ToV2(whole)],
   ])('whose body is %s changes nothing', async (kind, body) => {
@@ -140,14 +141,14 @@ describe('a read', () => {
   test('gives roots of every type as JSON', async () => {
     const { post, get, json } = await withApi()
     const doc = docWith('héllo')
-    doc.getMap('a:b').set('nested', Y.Array.from([1, 2n ** 60n]))
+    doc.getMap('a:b').set('nested', Y.Array.from([1, { big: 2n ** 60n }]))
     doc.getArray('__proto__').push(['x'])
     doc.getXmlFragment('xml').push([new Y.XmlElement('p')])
     await post('/a', Y.encodeStateAsUpdate(doc))
     const roots = 'body:TEXT, a:b:Map&roots=__proto__:array,xml:XmlFragment,none:map'
     expect(Object.entries(await json(`/a?roots=${roots}`))).toEqual([
       ['body', 'héllo'],
-      ['a:b', { nested: [1, String(2n ** 60n)] }],
+      ['a:b', { nested: [1, { big: String(2n ** 60n) }] }],
       ['__proto__', ['x']],
       ['xml', '<p></p>'],
       ['none', {}],

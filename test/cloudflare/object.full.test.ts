@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { HocuspocusProvider, HocuspocusProviderWebsocket } from '@hocuspocus/provider'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
+import { as, caller, outcome, updateOf } from '../api/helpers.js'
 import { root, run } from '../support/checkout.js'
 import { startStage } from './stage.js'
 
@@ -91,6 +92,29 @@ test('an identity that cannot outlast a hibernation is refused at once, with the
   const huge = stage.ours('huge', 'huge:write')
   expect((await huge.connection.closed).code).toBe('limit-exceeded')
   expect((await stage.usage('huge')).events).toContainEqual(expect.stringMatching(/identity .* 16 KiB/))
+})
+
+test('the HTTP API reaches the object that has the document', async () => {
+  const { call, get, post } = caller(`${stage.workerd.url.replace('ws', 'http')}/v1`, (request) => {
+    request.headers.set('connection', 'close')
+    return fetch(request)
+  })
+  const [path, manager] = ['/api%2Fé', as('max:manage')]
+  const ann = stage.ours('api/é', 'ann:write')
+  await ann.connection.whenSynced()
+  expect(await outcome(post(path, updateOf('one'), as('rob:read')))).toBe('403 read-only')
+  expect(await outcome(post(path, updateOf('one'), manager))).toBe('204')
+  await expect.poll(() => ann.doc.getText('body').toJSON()).toBe('one')
+  const read = await get(`${path}?roots=body:text`, manager)
+  expect(await read.json()).toEqual({ body: 'one' })
+  expect(await outcome(get('', manager))).toBe('404 not-found')
+
+  const guarded = { ...manager, 'if-match': read.headers.get('etag') }
+  expect(await outcome(post(`${path}/reset`, undefined, guarded))).toBe('204')
+  await expect.poll(() => ann.errors).toContain('document-reset')
+  expect(await outcome(call('DELETE', path, undefined, guarded))).toBe('412 document-changed')
+  expect(await outcome(call('DELETE', path, undefined, manager))).toBe('204')
+  expect(await outcome(get(path, manager))).toBe('404 not-found')
 })
 
 test('requests are answered by their path, kind and origin', async () => {

@@ -5,6 +5,7 @@ import { counted, usageOf } from './usage.js'
 
 /** A token is `name:access`, and then perhaps how many milliseconds it lasts. */
 const options = (env) => ({
+  api: true,
   allowedOrigins: ['https://app.example'],
   authorize({ docId, token = '', headers }) {
     const [name, access = 'deny', lastsMs] = token.split(':')
@@ -77,7 +78,8 @@ export class WithoutSqlite extends Bare {}
 export default {
   async fetch(request, env) {
     const { pathname, searchParams } = new URL(request.url)
-    if (!pathname.startsWith('/call/')) return routeToDocument(request, env.Documents, { path: '/sync' })
+    if (!pathname.startsWith('/call/'))
+      return routeToDocument(request, env.Documents, { path: '/sync', api: { path: '/v1' } })
     const [, , className, method] = pathname.split('/')
     const values = searchParams.getAll('value')
     const id = env[className].idFromName(values[0] ?? '')

@@ -1,9 +1,7 @@
 import * as Y from 'yjs'
+import { SyncError } from '../../base/errors.js'
 import type { ServingRoom } from '../../serving/room.js'
 import type { Member } from '../../room/member.js'
-import { encodeOutline } from '../../updates/bytes/fields.js'
-import { Outline } from '../../updates/bytes/outline.js'
-import { isEmpty } from '../../updates/encoded.js'
 import { run } from '../../updates/pool/run.js'
 import { edit, type Documents, type Precondition } from '../lives/documents.js'
 import { HttpError } from './answers.js'
@@ -40,13 +38,15 @@ export async function applyUpdate(
   throw new HttpError(409, 'invalid-update', message)
 }
 
+/** Gives back an update that is a whole document, and throws at any other bytes. */
+export async function wholeDocument(bytes: Uint8Array): Promise<Uint8Array> {
+  if (await appliesTo(new Map(), bytes)) return bytes
+  throw new SyncError('invalid-update', 'The body builds on edits that it lacks, so it is no whole document')
+}
+
 /** Whether nothing in an update would have to wait, given these clocks. It throws at a damaged one. */
 async function appliesTo(clocks: Map<number, number>, bytes: Uint8Array): Promise<boolean> {
-  const { waiting, faults } = await run('admit', encodeOutline(new Outline(clocks)), [{ bytes }], true)
-  if (!faults[0]) return isEmpty(waiting)
-  throw new HttpError(
-    400,
-    'invalid-update',
-    `The body is no Yjs update in the V1 encoding (${faults[0].message})`,
-  )
+  const answer = await run('applies', { bytes }, clocks)
+  if (typeof answer === 'boolean') return answer
+  throw new SyncError('invalid-update', `The body is no Yjs update in the V1 encoding (${answer.fault})`)
 }

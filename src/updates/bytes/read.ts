@@ -14,11 +14,22 @@ const BYTES_PER_STEP = 1024
  * could not read it all, this throws and adds nothing.
  */
 export function readUpdate(bytes: Uint8Array, into = noUpdate(), known?: Map<number, number>): Update {
+  return readFrom(new Reader(bytes), into, known)
+}
+
+/** Yjs ignores what follows an update, and so takes one in the V2 encoding for an empty one. This throws. */
+export function readExactly(bytes: Uint8Array): Update {
+  const reader = new Reader(bytes)
+  const update = readFrom(reader, noUpdate())
+  if (!reader.isAtEnd) throw new Error('more bytes follow its end')
+  return update
+}
+
+function readFrom(reader: Reader, into: Update, known?: Map<number, number>): Update {
   const { structs, deletions } = into
   const [structCount, deletionCount] = [structs.length, deletions.length]
-  const reader = new Reader(bytes)
   try {
-    spend(bytes.length / BYTES_PER_STEP)
+    spend(reader.bytes.length / BYTES_PER_STEP)
     for (let clients = reader.uint(); clients > 0; clients--) readStructs(reader, structs, known)
     for (let clients = reader.uint(); clients > 0; clients--) readDeletions(reader, deletions)
     return into
