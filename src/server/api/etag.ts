@@ -9,6 +9,9 @@ import { readUpdate } from '../../updates/bytes/read.js'
 
 const TAG_BYTES = 16
 
+/** By the bytes of a delete set, which content makes anew after every change. */
+const known = new WeakMap<Uint8Array, string>()
+
 /**
  * Names a state by which items it has and which of them are deleted, so it is the same on every server.
  * Compact the content first, which finds the deletions that are in no update.
@@ -16,10 +19,17 @@ const TAG_BYTES = 16
 export function etagOf(content: Content): string | undefined {
   if (content.isEmpty) return undefined
   const stateVector = content.stateVector()
-  const clocks = [...Y.decodeStateVector(stateVector)].sort(([a], [b]) => a - b)
-  // A `Y.Doc` answers at once, but includes deletions that wait for their items.
   const deletions = content instanceof ByteContent ? content.deletions : content.diff(stateVector)
-  const all = new IdSet(readUpdate(deletions as Uint8Array).deletions)
+  // A `Y.Doc` answers at once.
+  const bytes = deletions as Uint8Array
+  if (!known.has(bytes)) known.set(bytes, hash(stateVector, bytes))
+  return known.get(bytes)
+}
+
+/** Deletions that wait for their items are left out. */
+function hash(stateVector: Uint8Array, deletions: Uint8Array): string {
+  const clocks = [...Y.decodeStateVector(stateVector)].sort(([a], [b]) => a - b)
+  const all = new IdSet(readUpdate(deletions).deletions)
   const [inserted, deleted] = [new IdSet(), new IdSet()]
   for (const [client, clock] of clocks) {
     let start = 0

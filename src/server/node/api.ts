@@ -67,7 +67,9 @@ function bodyOf(request: IncomingMessage): ReadableStream<Uint8Array> {
         if (done) controller.close()
         else controller.enqueue(value)
       },
-      cancel: async () => void (await pieces.return?.()),
+      async cancel() {
+        await pieces.return?.()
+      },
     },
     { highWaterMark: 0 },
   )
