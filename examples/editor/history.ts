@@ -8,7 +8,7 @@ interface Version {
   editors: string[]
 }
 
-const REFRESH_MS = 5000
+const REFRESH_MS = 2000
 const TIME = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' })
 
 const panel = byId<HTMLDetailsElement>('history')

@@ -54,4 +54,4 @@ async function edit(): Promise<void> {
   return edit()
 }
 
-void edit()
+edit().catch(({ message }: Error) => (byId('problem').textContent = message))

@@ -25,12 +25,17 @@ const pick = <T>(items: T[]): T => items[Math.floor(Math.random() * items.length
 export const account = localStorage.getItem('account') ?? pick(ANIMALS)
 localStorage.setItem('account', account)
 
-/** Each tab has a colour of its own, and keeps it across reloads. */
+/** Each new tab takes the next colour, and keeps it across reloads. */
 function localUser(): User {
-  const [colorName, color] = pick(Object.entries(COLORS))
-  const user = sessionStorage.getItem('user') ?? JSON.stringify({ name: `${colorName} ${account}`, color })
-  sessionStorage.setItem('user', user)
-  return JSON.parse(user) as User
+  const known = sessionStorage.getItem('user')
+  if (known) return JSON.parse(known) as User
+  const colors = Object.entries(COLORS)
+  const turn = Number(localStorage.getItem('turn') ?? ANIMALS.indexOf(account) + 1)
+  const [colorName, color] = colors[turn % colors.length] as [string, string]
+  const user = { name: `${colorName} ${account}`, color }
+  localStorage.setItem('turn', String(turn + 1))
+  sessionStorage.setItem('user', JSON.stringify(user))
+  return user
 }
 
 /** Others can send any JSON as their presence, and the editor pastes the colour into a style attribute. */
