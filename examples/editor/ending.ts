@@ -18,7 +18,7 @@ export function whenEnded(provider: Provider): Promise<{ reason: SyncError; conn
 /** The server takes nothing more of the old text, so this is the user's chance to keep some. */
 export function showEnding({ code }: SyncError, oldText: string): void {
   const notice = byId('ending')
-  const copy = byId<HTMLTextAreaElement>('old-text')
+  const copy = byId('old-text') as HTMLTextAreaElement
   byId('ending-reason').textContent = ENDINGS[code] ?? ''
   copy.value = notice.hidden ? oldText : `${oldText}\n\n${copy.value}`
   notice.hidden = false

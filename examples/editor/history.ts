@@ -11,9 +11,9 @@ interface Version {
 const REFRESH_MS = 2000
 const TIME = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' })
 
-const panel = byId<HTMLDetailsElement>('history')
+const panel = byId('history') as HTMLDetailsElement
 const problem = byId('history-problem')
-const dialog = byId<HTMLDialogElement>('version')
+const dialog = byId('version') as HTMLDialogElement
 
 const titleOf = ({ name }: Version): string => name ?? 'Automatic'
 const detailsOf = ({ time, editors }: Version): string =>
@@ -74,7 +74,7 @@ export function showHistory(provider: Provider, docId: string, token: string): v
   }
 
   byId('save').onsubmit = (event) => {
-    const name = byId<HTMLInputElement>('version-name')
+    const name = byId('version-name') as HTMLInputElement
     event.preventDefault()
     run(() => call('POST', '/versions', { name: name.value }).then(() => (name.value = '')))
   }

@@ -12,7 +12,7 @@ const localName = `ysync-editor:${account}`
 // An app with real accounts gets a signed token from its backend.
 const token = String(new URLSearchParams({ account }))
 
-const offlineSwitch = byId<HTMLInputElement>('offline')
+const offlineSwitch = byId('offline') as HTMLInputElement
 offlineSwitch.checked = sessionStorage.getItem('offline') === 'true'
 
 const ctx = createContext({ storage: indexedDbStorage(localName) })
@@ -54,4 +54,4 @@ async function edit(): Promise<void> {
   return edit()
 }
 
-edit().catch(({ message }: Error) => (byId('problem').textContent = message))
+edit().catch((error: unknown) => (byId('problem').textContent = String(error)))

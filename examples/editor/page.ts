@@ -1,4 +1,4 @@
-export const byId = <T extends HTMLElement>(id: string): T => document.getElementById(id) as T
+export const byId = (id: string): HTMLElement => document.getElementById(id) as HTMLElement
 
 /** Strings among the children stay text, whoever wrote them. */
 export function element(tag: string, className: string, ...children: (Node | string)[]): HTMLElement {
