@@ -29,6 +29,7 @@ ${list(Object.entries(GROUPS).map(([name, members]) => [name, members.join(', ')
 
 Servers: ${Object.keys(CONTENDERS).join(', ')}
   -hp has clients that speak Hocuspocus's protocol; -file and -postgres have a store;
+  ysync-versions is ysync-file with versions, which -3s makes 200 times as often;
   ysync-client is our client on y-websocket's server; release is the last release, built from git;
   floor moves bytes and does nothing else.`
 

@@ -32,7 +32,7 @@ export class Stage {
 
   /** Several servers are joined through Redis. */
   async start(serverCount: number): Promise<void> {
-    const env = this.#env
+    const env = Object.assign(this.#env, this.contender.env)
     if (this.contender.store === 'file') {
       this.folder = env.YPERSISTENCE = mkdtempSync(join(tmpdir(), 'ysync-bench-'))
       this.#cleanups.push(() => rmSync(this.folder, { recursive: true, force: true }))
