@@ -1,5 +1,6 @@
 import { beforeEach, expect, test } from 'vitest'
 import * as Y from 'yjs'
+import { memoryPipe } from 'ysync-connector'
 import { Bus } from '../support/bus.js'
 import { client, elapse, fakeTime, ofType, rawPeer, watch } from '../support/peers.js'
 
@@ -34,6 +35,20 @@ test('a newcomer and the members exchange what they have', async () => {
   await elapse()
   expect(dan.read()).toMatch(/^(ad|da)$/)
   expect([ann.read(), bob.read()]).toEqual([dan.read(), dan.read()])
+})
+
+test('any transport becomes a medium when `broadcast: true` is spread onto it', async () => {
+  const [ann, bob] = [client(), client()]
+  const ends = memoryPipe().map((end) => async (request) => ({ ...(await end(request)), broadcast: true }))
+  ann.type('a')
+  const connection = ann.connect(ends[0])
+  bob.connect(ends[1])
+  await elapse()
+  bob.type('b')
+  await elapse()
+  expect([ann.read().length, ann.read()]).toEqual([2, bob.read()])
+  // A pair's peer could be asked.
+  expect([connection.status, connection.requestToken()]).toEqual(['synced', false])
 })
 
 test('nothing that came from the medium is sent back to it', async () => {
