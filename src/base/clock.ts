@@ -12,19 +12,24 @@ export interface Clock {
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 
-const { setImmediate } = globalThis as { setImmediate?: (action: () => void) => void }
-
-export const systemClock: Clock = {
+/** The platform's time, without the turns that only a server takes. */
+export const timerClock: Clock = {
   now: () => performance.now(),
   wallTime: () => Date.now(),
   random: () => Math.random(),
-  nextTurn: setImmediate && (() => new Promise((resolve) => setImmediate(resolve))),
   after(ms, action, background) {
     const timer = setTimeout(action, Math.min(ms, LONGEST_TIMER_MS))
     if (background) (timer as { unref?: () => void }).unref?.()
     return () => clearTimeout(timer)
   },
 }
+
+function withTurns(clock: Clock): Clock {
+  const { setImmediate } = globalThis as { setImmediate?: (action: () => void) => void }
+  return { ...clock, nextTurn: setImmediate && (() => new Promise((resolve) => setImmediate(resolve))) }
+}
+
+export const systemClock = /* @__PURE__ */ withTurns(timerClock)
 
 /** A delay that doubles with each failure. Jitter keeps a crowd from returning all at once. */
 export function backoff(clock: Clock, failures: number, minMs: number, maxMs: number): number {

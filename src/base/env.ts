@@ -1,5 +1,5 @@
-import { systemClock, type Clock } from './clock.js'
-import { DEFAULT_LIMITS, resolveLimits, type AllLimits } from './limits.js'
+import type { Clock } from './clock.js'
+import { DEFAULT_LIMITS, type AllLimits } from './limits.js'
 
 /** What every part of one peer has in common. */
 export interface Env {
@@ -12,7 +12,7 @@ export interface Env {
   heartbeatMs: number
 }
 
-export function createEnv(limits = resolveLimits(), clock = systemClock): Env {
+export function createEnv(limits: AllLimits, clock: Clock): Env {
   // Stock clients hang up after 30 s of silence, whatever our time-out is.
   const period = Math.min(limits.timeoutMs, DEFAULT_LIMITS.timeoutMs)
   return { clock, limits, tickMs: period / 30, retryMs: period / 15, heartbeatMs: period / 3 }

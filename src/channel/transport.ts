@@ -33,10 +33,10 @@ export interface Transport {
   compress?: boolean
   /** @internal How many bytes have arrived, counting those of a frame that is not yet whole. */
   bytesRead?: (() => number) | undefined
-  /** @internal This end is billed while it is awake, and its platform answers `keepAlive` and closes dead sockets. */
+  /** @internal This end is billed while it is awake, and its platform answers `pingPlatform` and closes dead sockets. */
   hibernates?: boolean
   /** @internal Asks for a sign of life that the peer's platform can give while the peer sleeps. */
-  keepAlive?: (() => Promise<void>) | undefined
+  pingPlatform?: (() => Promise<void>) | undefined
   /** @internal How the peer behaves unless it sends our hello. By default as y-websocket does. */
   dialect?: Dialect
   /** @internal The same object for all transports that share one socket, and so share its limits. */

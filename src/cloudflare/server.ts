@@ -158,7 +158,7 @@ export class ObjectServer<Identity> extends PortableServer<Identity> {
       const attachment = new Attachment(socket, this.#db)
       const session = attachment.read()
       if (session) return this.#add(socket, attachment, session)
-      socket.close(...toCloseFrame(new SyncError('shutting-down', 'The socket was not kept'), true))
+      socket.close(...toCloseFrame(new SyncError('shutting-down', 'The socket was not kept')))
       return []
     })
     await Promise.all(clients.map((client) => this.#resumeOne(client)))

@@ -39,6 +39,8 @@ export interface ContentHost {
   readonly origin: unknown
   /** Whether anyone has to be told of what a load brings. */
   readonly hasAudience?: boolean
+  /** Called if a load meets a bad update. Throws if that is a snapshot. */
+  checkSnapshots?(updates: readonly EncodedUpdate[]): void
   onChange(change: Change, delivery: Delivery): void
   onError(error: SyncError): void
 }

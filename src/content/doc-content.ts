@@ -1,10 +1,10 @@
-import * as Y from 'yjs'
+import * as Y from '../updates/yjs.js'
 import { describe, SyncError, toSyncError } from '../base/errors.js'
 import { isEdit } from '../updates/edits.js'
-import { isEmpty, isSnapshot, type EncodedUpdate } from '../updates/encoded.js'
+import { isEmpty, type EncodedUpdate } from '../updates/encoded.js'
 import { inspect } from '../updates/inspect.js'
 import { replay } from '../updates/replay.js'
-import { damagedSnapshot, invalidUpdate } from '../updates/rules.js'
+import { invalidUpdate } from '../updates/rules.js'
 import type { Backlog, Change, Content, ContentHost, Delivery } from './content.js'
 import { Journal } from './journal.js'
 import { transact } from './transact.js'
@@ -67,12 +67,7 @@ export class DocContent implements Content {
 
   /** It is tried on a spare document first, in case a record is bad. */
   load(updates: readonly EncodedUpdate[], delivery: Delivery): void {
-    const { gc } = this.#host
-    const { doc, failures } = replay(updates, gc)
-    if (failures.length && updates.some((each) => isSnapshot(each) && replay([each], gc).failures.length)) {
-      throw damagedSnapshot(this.#host.docId)
-    }
-    for (const failure of failures) this.#host.onError(invalidUpdate(failure))
+    const doc = this.#build(updates, () => this.#host.checkSnapshots?.(updates))
     if (updates.length) this.#integrate([Y.encodeStateAsUpdate(doc)], delivery)
   }
 
@@ -128,7 +123,12 @@ export class DocContent implements Content {
   }
 
   #rebuild(): Y.Doc {
-    const { doc, failures } = replay(this.#journal.entries, this.#host.gc)
+    return this.#build(this.#journal.entries)
+  }
+
+  #build(updates: readonly EncodedUpdate[], onFailure?: () => void): Y.Doc {
+    const { doc, failures } = replay(updates, this.#host.gc)
+    if (failures.length) onFailure?.()
     for (const failure of failures) this.#host.onError(invalidUpdate(failure))
     return doc
   }

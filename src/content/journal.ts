@@ -1,4 +1,4 @@
-import * as Y from 'yjs'
+import * as Y from '../updates/yjs.js'
 import { sizeOf, type EncodedUpdate } from '../updates/encoded.js'
 
 const ENTRY_OVERHEAD_BYTES = 128

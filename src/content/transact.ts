@@ -1,5 +1,5 @@
 import { equalFlat } from 'lib0/array'
-import * as Y from 'yjs'
+import * as Y from '../updates/yjs.js'
 import { NO_UPDATE } from '../updates/encoded.js'
 import { hasWaiting } from '../updates/replay.js'
 import type { Change } from './content.js'

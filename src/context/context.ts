@@ -1,6 +1,6 @@
-import { defaultParts } from '#defaults'
-import * as Y from 'yjs'
-import { systemClock, type Clock } from '../base/clock.js'
+import { defaultClock, defaultParts } from '#defaults'
+import * as Y from '../updates/yjs.js'
+import type { Clock } from '../base/clock.js'
 import { Emitter } from '../base/emitter.js'
 import { createEnv, type Env } from '../base/env.js'
 import { checkNames, SyncError } from '../base/errors.js'
@@ -25,7 +25,7 @@ export class Context extends Emitter<ContextEvents> {
   #closing: Promise<void> | undefined
 
   /** @internal */
-  constructor(options: ContextOptions, clock: Clock = systemClock, parts: Parts = defaultParts(clock)) {
+  constructor(options: ContextOptions, clock: Clock = defaultClock, parts: Parts = defaultParts(clock)) {
     super()
     checkNames('option', options, ['storage', 'limits', 'hooks', 'gc'])
     if (options.storage && typeof options.storage.open !== 'function') {

@@ -1,4 +1,4 @@
-import * as Y from 'yjs'
+import * as Y from '../updates/yjs.js'
 import type { Env } from '../base/env.js'
 import { describe, isEnding, SyncError, toSyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
@@ -13,7 +13,7 @@ import { PairLink } from '../link/pair/pair-link.js'
 import type { Member } from '../room/member.js'
 import { Room, type RoomHost, type RoomOptions } from '../room/room.js'
 import type { ServingOptions } from '../serving/room.js'
-import type { Past } from '../storage/contract.js'
+import type { Past, StoredDocument } from '../storage/contract.js'
 import { isEmpty } from '../updates/encoded.js'
 import type { ContextEvents, EventSubject } from './events.js'
 import type { DocumentHandle, OpenOptions } from './handle.js'
@@ -45,8 +45,6 @@ export interface DocumentHost {
 export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHost, Ticked {
   readonly room: Room
   readonly connections = new Set<Connection>()
-  /** The subdocuments that have been opened from here, until they leave memory. */
-  readonly #children = new Set<Document>()
   readonly ctx: DocumentHost
   /** Stands in for the `firstContent` hook during one load. */
   seed: Uint8Array | undefined
@@ -181,12 +179,12 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
   // What connections ask for and tell.
 
   prepare(): (transport: Transport) => Promise<void> {
-    const { parts } = this.ctx
+    const { parts, env } = this.ctx
+    const { stored } = this.room
     const loaded = this.room.load()
     return async ({ role }) => {
       if (role === 'accepted') parts.autoLoads = false
-      if (role !== 'dialled' || !this.room.stored) await loaded
-      else await this.#waitForCache(loaded)
+      await (role === 'dialled' && stored ? stored.waitAsCache(loaded, env.heartbeatMs / 2) : loaded)
     }
   }
 
@@ -216,8 +214,7 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
 
   openChild(subdoc: Y.Doc): DocumentHandle {
     const child = this.ctx.document(subdoc.guid)
-    for (const each of this.#children) if (each.#closing) this.#children.delete(each)
-    this.#children.add(child)
+    this.room.stored?.addChild(child.room.stored as StoredDocument)
     return child.open(child.#opened ? {} : { doc: subdoc })
   }
 
@@ -238,12 +235,6 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
     connection.flush().then(() => this.retireChild(connection), ignore)
   }
 
-  async flush(seen: Set<unknown>): Promise<void> {
-    if (seen.has(this)) return
-    seen.add(this)
-    await Promise.all([this.room.stored?.flush(), ...[...this.#children].map((child) => child.flush(seen))])
-  }
-
   protected createRoom(options: RoomOptions): Room {
     return new Room(options, this)
   }
@@ -258,18 +249,6 @@ export class Document implements RoomHost, ConnectionHost<Connection>, OpenDocHo
 
   protected get isUsed(): boolean {
     return this.connections.size > 0 || !!this.#opened
-  }
-
-  /** A client's store is a cache. If it fails or is silent, the server's copy must not wait for it. */
-  #waitForCache(loaded: Promise<void>): Promise<void> {
-    const { clock, heartbeatMs } = this.ctx.env
-    return new Promise((resolve) => {
-      const cancel = clock.after(heartbeatMs / 2, () => {
-        this.onError(new SyncError('storage-failed', 'The local store does not answer; syncing without it'))
-        resolve()
-      })
-      void loaded.catch(ignore).then(cancel).then(resolve)
-    })
   }
 
   /** They are saved before their parent, so that whoever finds the parent finds them. */

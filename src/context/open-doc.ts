@@ -80,7 +80,7 @@ export class OpenDoc {
       whenLoaded: () => ignorable(unlessFailed(() => room.load())),
       flush: ({ signal } = {}) =>
         abortable(
-          unlessFailed(() => this.#host.flush(new Set())),
+          unlessFailed(() => room.stored?.flushFamily()),
           signal,
         ),
       close: () => {

@@ -34,7 +34,7 @@ export async function startAfresh(connection: Connection): Promise<void> {
   }
 }
 
-/** The earlier lives of a document in a context that has no store. */
+/** @internal The earlier lives of a document in a context that has no store. */
 export function rememberEnding({ parts, documents }: Context, docId: string): EarlierLives {
   const past = (parts.pasts?.get(docId) as EarlierLives | undefined) ?? new EarlierLives(docId)
   ;(parts.pasts ??= new Map()).set(docId, past)

@@ -1,4 +1,4 @@
-import * as Y from 'yjs'
+import * as Y from '../updates/yjs.js'
 import { SyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
 import type { Connection } from '../connection/connection.js'
@@ -16,8 +16,6 @@ export interface SubdocsHost {
   connectChild(guid: string, parent: Connection): Connection | undefined
   /** Closes a subdocument's connection, once it has nothing pending and unless it is wanted again. */
   retireChild(connection: Connection): void
-  /** Resolves when this document and its subdocuments are in the local store. */
-  flush(seen: Set<unknown>): Promise<void>
 }
 
 interface Child {

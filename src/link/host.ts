@@ -17,7 +17,13 @@ export interface LinkedRoom {
     readonly pace?: Pace | undefined
     flush(): void
   }
-  readonly stored: { readonly congestion: Promise<void> | undefined; flush(): Promise<void> } | undefined
+  readonly stored:
+    | {
+        readonly congestion: Promise<void> | undefined
+        flush(): Promise<void>
+        confirm(asker: object, action: () => void): boolean
+      }
+    | undefined
   readonly past?:
     | { readonly isEmpty: boolean; checkStateVector(stateVector: Uint8Array, present: Content): void }
     | undefined

@@ -1,6 +1,6 @@
-import { applyAwarenessUpdate, removeAwarenessStates, type Awareness } from 'y-protocols/awareness'
+import { equalityDeep } from 'lib0/function'
+import { removeAwarenessStates, type Awareness } from 'y-protocols/awareness'
 import { onPage } from '../base/page.js'
-import { encodePresence } from '../protocol/codec.js'
 import { GONE, type PresenceEntry } from '../protocol/messages.js'
 import type { Path } from './path.js'
 import { PRESENCE_LIFETIME_MS, type Presence, type Viewer } from './presence.js'
@@ -63,14 +63,8 @@ export class AwarenessBinding implements Viewer {
   }
 
   show(entries: readonly PresenceEntry[], from?: Path): void {
-    const { meta, states } = this.#awareness
     const others = entries.filter(({ clientId }) => clientId !== this.#id)
-    if (!others.length) return
-    // Awareness would refuse a client that returns with the clock it left with.
-    for (const { clientId } of others) if (!states.has(clientId)) meta.delete(clientId)
-    this.#host.guard(() =>
-      applyAwarenessUpdate(this.#awareness, encodePresence(others), this.#host.originOf(from)),
-    )
+    this.#host.guard(() => apply(this.#awareness, others, this.#host.originOf(from)))
   }
 
   renew(now: number): void {
@@ -137,4 +131,37 @@ export class AwarenessBinding implements Viewer {
     })
     this.#presence.set(entries)
   }
+}
+
+/**
+ * What `applyAwarenessUpdate` does, for entries that have been read already. Unlike that, it takes a client
+ * that returns with the clock it left with.
+ */
+function apply(awareness: Awareness, entries: readonly PresenceEntry[], origin: unknown): void {
+  const { meta, states } = awareness
+  const added: number[] = []
+  const updated: number[] = []
+  const changed: number[] = []
+  const removed: number[] = []
+  for (const { clientId, clock, state } of entries) {
+    const before = states.get(clientId)
+    const lastClock = (before === undefined ? undefined : meta.get(clientId)?.clock) ?? 0
+    if (clock < lastClock || (clock === lastClock && state !== GONE)) continue
+    meta.set(clientId, { clock, lastUpdated: Date.now() })
+    if (state === GONE) {
+      if (clientId !== awareness.clientID && states.delete(clientId)) removed.push(clientId)
+      continue
+    }
+    const value = JSON.parse(state) as object
+    states.set(clientId, value)
+    if (before === undefined) added.push(clientId)
+    else {
+      updated.push(clientId)
+      if (!equalityDeep(before, value)) changed.push(clientId)
+    }
+  }
+  if (added.length > 0 || changed.length > 0 || removed.length > 0)
+    awareness.emit('change', [{ added, updated: changed, removed }, origin])
+  if (added.length > 0 || updated.length > 0 || removed.length > 0)
+    awareness.emit('update', [{ added, updated, removed }, origin])
 }

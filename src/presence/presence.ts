@@ -1,7 +1,7 @@
-import { encodeUtf8 } from 'lib0/string'
 import type { Env } from '../base/env.js'
 import { SyncError } from '../base/errors.js'
 import { enforce } from '../base/limits.js'
+import { encodeUtf8 } from '../base/utf8.js'
 import { GONE, type PresenceEntry } from '../protocol/messages.js'
 import type { KnownEntry, OwnedEntry, Path } from './path.js'
 

@@ -1,52 +1,65 @@
-import * as decoding from 'lib0/decoding'
-import { encodeUtf8 } from 'lib0/string'
 import { describe, SyncError } from '../base/errors.js'
 import { pack, type Part } from '../base/pack.js'
+import { decodeUtf8, encodeUtf8 } from '../base/utf8.js'
 import type { Hello, Message, PresenceEntry } from './messages.js'
 
 // Decoded, a frame of tiny parts takes many times its size.
 const MAX_MESSAGES = 1024
 const MAX_ENTRIES = 500_000
 
+/** Bytes, and how many of them have been read. */
+interface Reader {
+  readonly bytes: Uint8Array
+  at: number
+}
+
+const cutShort = (): Error => new Error('it is cut short')
+
+/** A plain view, even of a Node `Buffer`. That may be part of a pool, whose other bytes are not ours to read. */
+function take(reader: Reader, length: number): Uint8Array {
+  const { bytes, at } = reader
+  if ((reader.at += length) > bytes.length) throw cutShort()
+  return new Uint8Array(bytes.buffer, bytes.byteOffset + at, length)
+}
+
 interface Field<T> {
   write(parts: Part[], value: T): void
-  read(decoder: decoding.Decoder): T
+  read(reader: Reader): T
 }
 
 const uint: Field<number> = {
   write: (parts, value) => parts.push(value),
-  read(decoder) {
-    const value = decoding.readVarUint(decoder)
-    if (!Number.isSafeInteger(value)) throw new Error('a number is out of range')
-    return value
+  read(reader) {
+    for (let value = 0, scale = 1; ; scale *= 128) {
+      const byte = reader.bytes[reader.at++]
+      if (byte === undefined) throw cutShort()
+      value += (byte & 127) * scale
+      if (!Number.isSafeInteger(value)) throw new Error('a number is out of range')
+      if (byte < 128) return value
+    }
   },
 }
 
 const buffer: Field<Uint8Array> = {
   write: (parts, bytes) => parts.push(bytes.length, bytes),
-  read(decoder) {
-    // A frame may be a view of a pooled buffer, whose other bytes are not ours to read.
-    const length = uint.read(decoder)
-    if (decoder.pos + length > decoder.arr.length) throw new Error('it is cut short')
-    return decoding.readUint8Array(decoder, length)
-  },
+  read: (reader) => take(reader, uint.read(reader)),
 }
 
 const text: Field<string> = {
   write: (parts, value) => buffer.write(parts, encodeUtf8(value)),
-  read: decoding.readVarString,
+  read: (reader) => decodeUtf8(buffer.read(reader)),
 }
 
 /** All that is left of the frame, unread: an app may use the same type for a message of its own. */
 const rest: Field<Uint8Array> = {
   write: (parts, bytes) => parts.push(bytes),
-  read: (decoder) => decoding.readUint8Array(decoder, decoder.arr.length - decoder.pos),
+  read: (reader) => take(reader, reader.bytes.length - reader.at),
 }
 
 /** A value sent as its index. An index from a later release reads as the first, most cautious value. */
 const oneOf = <T>(...values: [T, ...T[]]): Field<T> => ({
   write: (parts, value) => parts.push(values.indexOf(value)),
-  read: (decoder) => values[uint.read(decoder)] ?? values[0],
+  read: (reader) => values[uint.read(reader)] ?? values[0],
 })
 const flag = oneOf(false, true)
 
@@ -63,13 +76,12 @@ export function encodePresence(list: readonly PresenceEntry[]): Uint8Array {
 const entries: Field<readonly PresenceEntry[]> = {
   write: (parts, list) => buffer.write(parts, encodePresence(list)),
   read(outer) {
-    const decoder = decoding.createDecoder(buffer.read(outer))
+    const reader = { bytes: buffer.read(outer), at: 0 }
     const list: PresenceEntry[] = []
-    for (let left = uint.read(decoder); left > 0; left--) {
+    for (let left = uint.read(reader); left > 0; left--) {
       if (list.length === MAX_ENTRIES) throw new Error(`over ${MAX_ENTRIES} presence entries`)
-      list.push({ clientId: uint.read(decoder), clock: uint.read(decoder), state: text.read(decoder) })
+      list.push({ clientId: uint.read(reader), clock: uint.read(reader), state: text.read(reader) })
     }
-    if (decoder.pos > decoder.arr.length) throw new Error('it is cut short')
     return list
   },
 }
@@ -130,22 +142,20 @@ export function encode(...messages: Message[]): Uint8Array {
  * with the rest of its frame, since nothing says where it ends.
  */
 export function decode(frame: Uint8Array): Message[] {
-  const decoder = decoding.createDecoder(frame)
+  const reader = { bytes: frame, at: 0 }
   const messages: Message[] = []
   try {
     do {
-      const type = uint.read(decoder)
-      const layout =
-        type < 256 && BY_TAG.get(keyOf(type, HAS_SUBTYPE.includes(type) ? uint.read(decoder) : 0))
+      const type = uint.read(reader)
+      const layout = type < 256 && BY_TAG.get(keyOf(type, HAS_SUBTYPE.includes(type) ? uint.read(reader) : 0))
       if (!layout) break
       const values: Record<string, unknown> = { type: layout.type }
-      for (const name in layout.fields) values[name] = layout.fields[name]?.read(decoder)
-      if (decoder.pos > frame.length) throw new Error('it is cut short')
+      for (const name in layout.fields) values[name] = layout.fields[name]?.read(reader)
       const message = layout.type === 'hello' ? readHello(values.json as string) : (values as Message)
       if (message && messages.push(message) > MAX_MESSAGES) throw new Error(`over ${MAX_MESSAGES} messages`)
       // y-sweet's client puts a payload after this message, which has none.
       if (layout.type === 'query-presence') break
-    } while (decoding.hasContent(decoder))
+    } while (reader.at < frame.length)
   } catch (error) {
     const problem = frame.length ? describe(error) : 'it is empty'
     throw new SyncError('invalid-frame', `Cannot read a frame (${problem}); is the peer a Yjs provider?`)

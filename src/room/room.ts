@@ -7,7 +7,6 @@ import { DocContent } from '../content/doc-content.js'
 import type { KnownEntry } from '../presence/path.js'
 import { Presence } from '../presence/presence.js'
 import type { DocumentStorage, Past, StoredDocument } from '../storage/contract.js'
-import { NO_STATE } from '../updates/encoded.js'
 import { Fanout } from './fanout.js'
 import type { Member } from './member.js'
 
@@ -60,17 +59,7 @@ export class Room<Options extends RoomOptions = RoomOptions> {
     this.content = this.createContent()
     this.fanout = this.createFanout((action) => this.guard(action))
     this.presence = this.createPresence((entry) => this.fanout.addPresence(entry))
-    this.stored = storage?.open(docId, {
-      clock: env.clock,
-      timeoutMs: env.limits.timeoutMs,
-      keepsHistory: () => !this.gc,
-      firstContent: () => host.firstContent(),
-      state: async () => [await this.content.diff(NO_STATE)],
-      load: () => this.load(),
-      onError: (error) => host.onError(error),
-      onStored: () => host.onStored(),
-      onEnded: (reason) => host.onEnded(reason),
-    })
+    this.stored = storage?.attach(docId, this, host)
     this.past = this.stored?.past
   }
 
@@ -153,6 +142,7 @@ export class Room<Options extends RoomOptions = RoomOptions> {
       get gc() {
         return room.gc
       },
+      checkSnapshots: (updates) => this.stored?.checkSnapshots(updates),
       onChange: (change, delivery) => {
         if (!this.isClosing || change.kind === 'edit') this.publish(change, delivery as Delivery<Member>)
       },

@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js'
+import type { Env } from '../base/env.js'
 import type { Ending, SyncError } from '../base/errors.js'
 import type { Awaitable } from '../base/promises.js'
 import type { EncodedUpdate } from '../updates/encoded.js'
@@ -15,6 +16,8 @@ export interface DocumentStorage {
   end(docId: string, options: EndOptions): Promise<void>
   /** @internal Touches nothing until the first `read`. */
   open(docId: string, host: StorageHost): StoredDocument
+  /** @internal The same for a room, whose host hears the news. */
+  attach(docId: string, room: StoredRoom, host: StorageListener): StoredDocument
   /** @internal The writes that are not yet durable, over all documents. */
   status(): StorageStatus
   /** @internal Tells of each write how long it took from queueing to durable. Call the result to stop. */
@@ -92,6 +95,16 @@ export interface StorageHost {
   onEnded(reason: SyncError): void
 }
 
+export type StorageListener = Pick<StorageHost, 'firstContent' | 'onError' | 'onStored' | 'onEnded'>
+
+/** A room, as its store sees it. */
+export interface StoredRoom {
+  readonly env: Env
+  readonly gc: boolean
+  readonly content: { diff(stateVector: Uint8Array): Awaitable<Uint8Array> }
+  load(): Promise<void>
+}
+
 /** One room's view of its document in a store. */
 export interface StoredDocument {
   /** Whether the records read so far were written with `gc: false`. */
@@ -108,6 +121,13 @@ export interface StoredDocument {
    * writer has yet. Later calls give what other writers have added since, and are cheap if nothing.
    */
   read(): Promise<EncodedUpdate[]>
+  /**
+   * Waits for a load where the store is only a client's cache. If it fails, or is silent for `ms`, the
+   * server's copy must not wait for it, so this never rejects.
+   */
+  waitAsCache(loaded: Promise<void>, ms: number): Promise<void>
+  /** Throws if a `Y.Doc` cannot take one of the snapshots among what was read. */
+  checkSnapshots(updates: readonly EncodedUpdate[]): void
   /** Queues a V1 update. Writes are grouped, never overlap, and are retried until they succeed. */
   write(update: Uint8Array): void
   /**
@@ -120,6 +140,15 @@ export interface StoredDocument {
    * through failed writes, and rejects only if `close` gives up.
    */
   flush(): Promise<void>
+  /**
+   * Runs an action after a `flush`. While an earlier one of this asker waits it returns false, and only the
+   * latest such action is kept.
+   */
+  confirm(asker: object, action: () => void): boolean
+  /** Notes a subdocument that has been opened from this one. */
+  addChild(child: StoredDocument): void
+  /** Flushes this document and its subdocuments, at any depth. */
+  flushFamily(): Promise<unknown>
   /** Compacts as `close` would, for a host that drops documents without closing them. */
   tidy(): void
   /** Writes what is left, borrowed updates included, and rejects if a last attempt at that fails. */

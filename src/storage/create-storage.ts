@@ -1,5 +1,6 @@
 import { describe, SyncError } from '../base/errors.js'
 import { ignore } from '../base/promises.js'
+import { NO_STATE } from '../updates/encoded.js'
 import { Calls } from './calls.js'
 import { checkedStore } from './checked-store.js'
 import { KeyedQueue } from './keyed-queue.js'
@@ -65,6 +66,19 @@ export function buildStorage(
       const exclusively = <T>(task: () => Promise<T>): Promise<T> => queue.run(docId, task)
       const failures = (): number => calls.failures
       return new OpenDocument({ store: checked, docId, format, unsure, backlog, exclusively, failures }, host)
+    },
+    attach(docId, room, host) {
+      return this.open(docId, {
+        clock: room.env.clock,
+        timeoutMs: room.env.limits.timeoutMs,
+        keepsHistory: () => !room.gc,
+        firstContent: () => host.firstContent(),
+        state: async () => [await room.content.diff(NO_STATE)],
+        load: () => room.load(),
+        onError: (error) => host.onError(error),
+        onStored: () => host.onStored(),
+        onEnded: (reason) => host.onEnded(reason),
+      })
     },
     list: () => queue.run(Symbol(), () => listDocuments(checked)),
     isStored: (docId) => run(docId, () => isStored(checked, docId)),

@@ -1,5 +1,5 @@
 import { equalityDeep } from 'lib0/function'
-import * as Y from 'yjs'
+import * as Y from './yjs.js'
 
 /**
  * Whether an update would change what a user sees. Deleting a mark that has no effect does not count:

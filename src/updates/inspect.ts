@@ -1,4 +1,4 @@
-import * as Y from 'yjs'
+import * as Y from './yjs.js'
 import { describe, SyncError } from '../base/errors.js'
 import { rewrite } from './rewrite.js'
 import { checkDepth, checkId, checkReference, invalidUpdate, MAX_DEPTH } from './rules.js'

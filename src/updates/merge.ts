@@ -1,4 +1,4 @@
-import * as Y from 'yjs'
+import * as Y from './yjs.js'
 import { rewrite, type Struct } from './rewrite.js'
 
 // The cost of Y.mergeUpdates grows faster than its input, and a large update gains nothing by it.

@@ -1,4 +1,4 @@
-import * as Y from 'yjs'
+import * as Y from './yjs.js'
 import { inflated, type EncodedUpdate } from './encoded.js'
 
 export interface Replayed {

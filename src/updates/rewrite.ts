@@ -1,4 +1,4 @@
-import * as Y from 'yjs'
+import * as Y from './yjs.js'
 import { pack } from '../base/pack.js'
 
 export type Struct = ReturnType<typeof Y.decodeUpdate>['structs'][number]

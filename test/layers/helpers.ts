@@ -1,5 +1,7 @@
 import { vi } from 'vitest'
+import { systemClock } from '../../src/base/clock.js'
 import { createEnv } from '../../src/base/env.js'
+import { DEFAULT_LIMITS } from '../../src/base/limits.js'
 import { ByteContent } from '../../src/content/byte-content.js'
 import type { RoomOptions } from '../../src/room/room.js'
 import { ServingRoom } from '../../src/serving/room.js'
@@ -17,7 +19,7 @@ export function loneRoom(options: Partial<RoomOptions> = {}) {
   const room = new ServingRoom(
     {
       docId: 'notes',
-      env: createEnv(),
+      env: createEnv(DEFAULT_LIMITS, systemClock),
       gc: true,
       createContent: (given) => new ByteContent(given),
       ...options,

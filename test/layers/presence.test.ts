@@ -1,9 +1,16 @@
+import fc from 'fast-check'
 import { expect, test, vi } from 'vitest'
+import { applyAwarenessUpdate, Awareness } from 'y-protocols/awareness'
+import * as Y from 'yjs'
+import { systemClock } from '../../src/base/clock.js'
 import { createEnv } from '../../src/base/env.js'
+import { DEFAULT_LIMITS } from '../../src/base/limits.js'
+import { AwarenessBinding } from '../../src/presence/awareness.js'
 import { Presence, PRESENCE_LIFETIME_MS } from '../../src/presence/presence.js'
+import { encodePresence } from '../../src/protocol/codec.js'
 
 function start() {
-  const env = createEnv()
+  const env = createEnv(DEFAULT_LIMITS, systemClock)
   const news: string[] = []
   const presence = new Presence(env, ({ clientId, state }) => news.push(`${clientId} ${state}`))
   return { presence, news, now: env.clock.now() }
@@ -60,4 +67,33 @@ test('a list with a state that is not JSON is refused whole', () => {
   const { presence, news } = start()
   expect(() => presence.receive([...entry(1, 1), ...entry(2, 1, '{')], pathOf())).toThrow('not JSON')
   expect(news).toEqual([])
+})
+
+test('an Awareness is shown entries as y-protocols would apply them, and a client may return at its old clock', () => {
+  const anEntry = fc.record({
+    clientId: fc.integer({ min: 1, max: 3 }),
+    clock: fc.integer({ min: 1, max: 4 }),
+    state: fc.constantFrom('null', '{}', '{"a":[1]}', '0'),
+  })
+  const watched = () => {
+    const awareness = new Awareness(Object.assign(new Y.Doc(), { clientID: 9 }))
+    const events = []
+    for (const name of ['change', 'update']) awareness.on(name, (...values) => events.push([name, ...values]))
+    return { awareness, events }
+  }
+  const batches = fc.array(fc.uniqueArray(anEntry, { selector: ({ clientId }) => clientId }))
+  const property = fc.property(batches, (all) => {
+    const [ours, stock] = [watched(), watched()]
+    const host = { originOf: () => 'peer', guard: (action) => action() }
+    const binding = new AwarenessBinding(start().presence, ours.awareness, host)
+    for (const entries of all) {
+      binding.show(entries)
+      for (const { clientId } of entries)
+        if (!stock.awareness.states.has(clientId)) stock.awareness.meta.delete(clientId)
+      applyAwarenessUpdate(stock.awareness, encodePresence(entries), 'peer')
+    }
+    expect([ours.events, ours.awareness.states]).toEqual([stock.events, stock.awareness.states])
+    for (const { awareness } of [ours, stock]) awareness.destroy()
+  })
+  fc.assert(property, { seed: 1 })
 })

@@ -4,7 +4,6 @@ import { pack } from '../../base/pack.js'
 import { after, type Awaitable } from '../../base/promises.js'
 import type { Transport } from '../../channel/transport.js'
 import type { Delivery } from '../../content/content.js'
-import type { OwnedEntry } from '../../presence/path.js'
 import { encode, KEEP_ALIVE } from '../../protocol/codec.js'
 import { foldDigest } from '../../protocol/digest.js'
 import { GONE, type Message, type Stamp } from '../../protocol/messages.js'
@@ -15,9 +14,8 @@ import type { Feed } from '../feed.js'
 import type { LinkedRoom, LinkHost } from '../host.js'
 import { Link } from '../link.js'
 import { GroupMember } from './members.js'
-import type { Sharing } from './sharing.js'
 
-const EVERYONE = 0
+export const EVERYONE = 0
 /** Addresses a reply to a stock tab, which reads no stamps. No ysync member has this id. */
 const STOCK = 1
 const MAX_HELD = 256
@@ -35,9 +33,8 @@ export class GroupLink extends Link {
   readonly isGreeting = false
   readonly isQuiet = false
   readonly takesStateless = true
-  sharing: Sharing | undefined
   /** How many updates this member has posted. */
-  posted = 0
+  protected posted = 0
   readonly #id = STOCK + 1 + Math.floor(this.env.clock.random() * 2 ** 48)
   readonly #members = new Map<number, GroupMember>()
   /** The latest state vector of each member that waits for an answer. */
@@ -67,7 +64,7 @@ export class GroupLink extends Link {
   }
 
   onPeerAccess(): void {
-    if (this.host.peerAccess === 'write') this.#askAll()
+    if (this.host.peerAccess === 'write') this.askAll()
   }
 
   /** The medium cannot say whether anyone is there, so its members get a moment to fill an empty document. */
@@ -93,7 +90,7 @@ export class GroupLink extends Link {
   }
 
   onWake(): void {
-    this.#askAll()
+    this.askAll()
   }
 
   tick(now: number): void {
@@ -110,15 +107,14 @@ export class GroupLink extends Link {
 
   putUpdate({ frame }: OutgoingUpdate, forced: boolean): boolean {
     if (this.#holdsBack()) return true
-    if (!this.#post(frame, { ...this.#stamp(EVERYONE), posted: this.posted + 1 }, forced)) return false
+    if (!this.post(frame, { ...this.stamp(EVERYONE), posted: this.posted + 1 }, forced)) return false
     this.posted++
     this.#beaconAt = this.env.clock.now() + this.env.tickMs
-    this.sharing?.onPosted()
     return true
   }
 
-  put(frame: Uint8Array, forced: boolean, entries?: readonly OwnedEntry[]): boolean {
-    return this.#post(frame, this.#stamp(EVERYONE), forced, entries && this.sharing?.writeOwners(entries))
+  put(frame: Uint8Array, forced: boolean): boolean {
+    return this.post(frame, this.stamp(EVERYONE), forced)
   }
 
   /** There may be nobody else, so a confirmation says only that the medium has taken the frames. */
@@ -145,16 +141,18 @@ export class GroupLink extends Link {
   }
 
   protected greet(): void {
-    const now = this.env.clock.now()
-    if (!this.sharing && !this.room.content.isEmpty) this.#unpostedAt = now
-    this.#askAll()
-    // Only stock tabs need this, and it takes no stamp: members send presence when they hear the step 1.
-    if (!this.sharing) this.outbox.send(encode({ type: 'query-presence' }))
+    this.introduce()
     this.feed.sendPresence()
-    this.#beaconAt = now + this.env.heartbeatMs
+    this.#beaconAt = this.env.clock.now() + this.env.heartbeatMs
     void this.outbox.drained().then(() => this.isOpen && this.host.advance('synced'))
     this.onCaughtUp()
-    this.sharing?.onGreet()
+  }
+
+  protected introduce(): void {
+    if (!this.room.content.isEmpty) this.#unpostedAt = this.env.clock.now()
+    this.askAll()
+    // Only stock tabs need this, and it takes no stamp: members send presence when they hear the step 1.
+    this.outbox.send(encode({ type: 'query-presence' }))
   }
 
   /** One member's bad frame is no reason to leave all the others. */
@@ -184,23 +182,30 @@ export class GroupLink extends Link {
     if (stamp?.type !== 'stamp') return this.#fromStock(message)
     if (stamp.from === this.#id) return
     const member = this.#members.get(stamp.from) ?? new GroupMember()
-    const isForUs = stamp.to === EVERYONE || stamp.to === this.#id
     this.#members.set(stamp.from, member)
     member.heardAt = now
     if (message.type === 'chunk') {
       // Until its last chunk, an update that the stamp already counts is not missing.
-      if (!isForUs) return
+      if (!this.#isForUs(stamp)) return
       member.askedAt = now
       return this.#receive(this.join(member.joiner, message), now)
     }
     member.posted = Math.max(member.posted, stamp.posted)
     if (note?.type === 'check') this.#noteDigest(member, note.digest, stamp, now)
-    return after(isForUs ? this.#dispatch(message, stamp, member, note) : undefined, () => {
-      this.sharing?.onStamp(stamp, member)
-    })
+    return this.dispatch(message, stamp, member, note)
   }
 
-  #dispatch(message: Message, stamp: Stamp, member: GroupMember, note: Message | undefined): Awaitable<void> {
+  #isForUs({ to }: Stamp): boolean {
+    return to === EVERYONE || to === this.#id
+  }
+
+  protected dispatch(
+    message: Message,
+    stamp: Stamp,
+    member: GroupMember,
+    note: Message | undefined,
+  ): Awaitable<void> {
+    if (!this.#isForUs(stamp)) return
     switch (message.type) {
       case 'step1':
         // One who asks everyone, and can compare digests, will pick a member to ask.
@@ -215,15 +220,17 @@ export class GroupLink extends Link {
         })
       case 'update':
         if (stamp.posted === member.received + 1) member.received++
-        return this.#apply(message.update, false, this.sharing?.saverFor(stamp, member))
+        return this.#apply(message.update, false, this.saverFor?.(stamp, member))
       case 'presence':
       case 'stateless':
         if (message.type === 'presence' && !message.entries.length) return
         if (!member.held.length) member.heldAt = member.heardAt
-        if (member.held.push(() => this.room.guard(() => this.#act(message, note))) > MAX_HELD)
-          member.release()
+        if (member.held.push(() => this.room.guard(() => this.#act(message))) > MAX_HELD) member.release()
     }
   }
+
+  /** What replaces the write to the store, for a member's update. */
+  protected saverFor?(stamp: Stamp, member: GroupMember): Delivery['save']
 
   /** A message with no stamp is from a stock y-websocket tab. */
   #fromStock(message: Message): Awaitable<void> {
@@ -234,11 +241,10 @@ export class GroupLink extends Link {
     this.feed.sendPresence()
   }
 
-  #act(message: Message, note?: Message): void {
+  #act(message: Message): void {
     if (!this.isOpen) return
     if (message.type === 'stateless') this.host.notify('stateless', message.payload)
-    if (message.type !== 'presence') return
-    this.room.presence.receive(this.sharing?.readOwners(message.entries, note) ?? message.entries, this)
+    if (message.type === 'presence') this.room.presence.receive(message.entries, this)
   }
 
   #apply(update: Uint8Array, isAnswer: boolean, save?: Delivery['save']): Awaitable<void> {
@@ -247,7 +253,7 @@ export class GroupLink extends Link {
     if (this.host.peerAccess === 'read') return
     return after(room.receive([update], { from: this, isAnswer, save }), () => {
       // The missing update may be from a member that we have never heard.
-      if (room.gaps > gaps && !isAnswer) this.#askAll()
+      if (room.gaps > gaps && !isAnswer) this.askAll()
     })
   }
 
@@ -275,7 +281,7 @@ export class GroupLink extends Link {
     // An empty answer still tells the asker to stop asking.
     const diff = this.#holdsBack() ? NO_UPDATE : this.room.content.diff(stateVector)
     return this.feed.whenMade(diff, (update) => {
-      this.#post(encode({ type: 'step2', update }), this.#stamp(to), true)
+      this.post(encode({ type: 'step2', update }), this.stamp(to), true)
       this.#onShared()
     })
   }
@@ -342,15 +348,15 @@ export class GroupLink extends Link {
     for (const member of this.#members.values()) if (!member.isAhead) member.release()
   }
 
-  #askAll(): void {
+  protected askAll(): void {
     for (const member of this.#members.values()) member.received = -1
     this.#ask(EVERYONE)
   }
 
   #ask(to: number): void {
-    this.#post(
+    this.post(
       encode({ type: 'step1', stateVector: this.room.content.stateVector() }),
-      this.#stamp(to),
+      this.stamp(to),
       true,
       this.#note(),
     )
@@ -359,7 +365,7 @@ export class GroupLink extends Link {
   #postBeacon(): void {
     this.room.fanout.flush()
     this.#beaconAt = this.env.clock.now() + this.env.heartbeatMs
-    this.#post(KEEP_ALIVE, this.#stamp(EVERYONE), false, this.#members.size ? this.#note() : undefined)
+    this.post(KEEP_ALIVE, this.stamp(EVERYONE), false, this.#members.size ? this.#note() : undefined)
   }
 
   /** The digest is 0 where others must not count on our content. */
@@ -367,11 +373,11 @@ export class GroupLink extends Link {
     return { type: 'check', id: 0, digest: this.room.isReadOnly ? 0 : this.#ownDigest }
   }
 
-  #stamp(to: number): Stamp {
-    return { type: 'stamp', from: this.#id, to, posted: this.posted, saved: this.sharing?.saved ?? 0 }
+  protected stamp(to: number): Stamp {
+    return { type: 'stamp', from: this.#id, to, posted: this.posted, saved: 0 }
   }
 
-  #post(frame: Uint8Array, stamp: Stamp, forced: boolean, note?: Message): boolean {
+  protected post(frame: Uint8Array, stamp: Stamp, forced: boolean, note?: Message): boolean {
     const stamped = pack([frame, note ? encode(stamp, note) : encode(stamp)])
     if (forced) this.outbox.send(stamped, stamp)
     return forced || this.outbox.offer(stamped, stamp)

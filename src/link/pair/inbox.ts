@@ -20,9 +20,6 @@ export class Inbox {
   #digest = 0
   /** Why some of the peer's edits are missing here. Only an answer to our step 1 can bring them. */
   protected refusal: Refusal | undefined
-  #isStoring = false
-  /** The newest check that came while an earlier one waited for the store. */
-  #nextCheck: { id: number; verdict: Verdict } | undefined
 
   constructor(link: Conversation, requests: SyncRequests) {
     this.#link = link
@@ -78,11 +75,14 @@ export class Inbox {
     const link = this.#link
     if (digest !== this.#digest || !link.host.synced || this.isStale(this.refusal))
       return this.#requests.repair()
-    const check = { id, verdict: this.refusal ?? (link.room.stored ? 'stored' : 'received') } as const
-    if (!this.#isStoring) return this.#acknowledge(check)
-    this.#nextCheck = check
+    const { stored } = link.room
+    const verdict = this.refusal ?? (stored ? 'stored' : 'received')
+    const acknowledge = (): void => {
+      if (verdict !== 'refused' || !this.isStale(verdict)) link.send({ type: 'ack', id, verdict })
+    }
+    if (!stored) acknowledge()
     // A slow store must not look like a dead link.
-    link.outbox.offer(KEEP_ALIVE)
+    else if (!stored.confirm(this, acknowledge)) link.outbox.offer(KEEP_ALIVE)
   }
 
   /** Whether a writer's update may join the run without being judged. By default it may. */
@@ -109,18 +109,6 @@ export class Inbox {
     const denial = this.#link.dialect.denial?.(refusal === 'refused' ? 'read-only' : 'document-too-large')
     if (denial && !this.refusal) this.#link.send(denial)
     this.refusal = refusal
-  }
-
-  #acknowledge(check: { id: number; verdict: Verdict }): void {
-    this.#isStoring = true
-    this.whenStored(() => {
-      const isOverruled = check.verdict === 'refused' && this.isStale(check.verdict)
-      if (!isOverruled) this.#link.send({ type: 'ack', ...check })
-      const next = this.#nextCheck
-      this.#isStoring = false
-      this.#nextCheck = undefined
-      if (next) this.#acknowledge(next)
-    })
   }
 
   /** Waits for the whole room, not for this peer's updates alone: they may depend on anyone's. */

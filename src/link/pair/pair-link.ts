@@ -51,9 +51,9 @@ export class PairLink extends Link {
     InboxKind = Inbox,
   ) {
     super(host, room, transport, FeedKind)
-    const { role, compress, hibernates, keepAlive, dialect = Y_WEBSOCKET } = transport
+    const { role, compress, hibernates, pingPlatform, dialect = Y_WEBSOCKET } = transport
     const extras: Capability[] = compress && canInflate() ? ['deflate'] : []
-    if (hibernates ?? keepAlive) extras.push('quiet')
+    if (hibernates ?? pingPlatform) extras.push('quiet')
     const hello = ownHello(role, room.env.limits.maxMessageBytes, extras)
     this.dialect = dialect
     this.#hello = this.encode(hello)
@@ -295,15 +295,15 @@ export class PairLink extends Link {
     this.dialect = ysync(hello, this.dialect)
     this.isQuiet =
       this.can('quiet') &&
-      (this.transport.hibernates ?? (!!this.transport.keepAlive && hello.role === 'accepted'))
+      (this.transport.hibernates ?? (!!this.transport.pingPlatform && hello.role === 'accepted'))
     this.outbox.peerMaxBytes = this.dialect.maxBytes
     if (!knewAccess) this.#sendAccess()
     this.outbox.allowChunks(this.can('chunk'))
   }
 
   #probe(): void {
-    const { keepAlive, ping: ownPing } = this.transport
-    const ping = this.isQuiet ? keepAlive : this.dialect.isStock && ownPing
+    const { pingPlatform, ping: ownPing } = this.transport
+    const ping = this.isQuiet ? pingPlatform : this.dialect.isStock && ownPing
     if (ping) ping().then(() => this.heartbeat.hear(this.env.clock.now()), ignore)
     else if (!this.host.synced) this.#greetAgain()
     else if (!this.#acks.request(true)) this.requests.ask()

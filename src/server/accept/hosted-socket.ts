@@ -54,7 +54,7 @@ export function hostedTransport(
       },
       close(reason) {
         isOpen = false
-        socket.close(...toCloseFrame(reason, true))
+        socket.close(...toCloseFrame(reason))
       },
     }
   })

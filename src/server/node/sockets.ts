@@ -50,7 +50,7 @@ export class Sockets {
       const error = meter.count(length)
       if (!meter.isCounting) socket.off('data', count)
       if (!error) return
-      ws.close(...toCloseFrame(error, true))
+      ws.close(...toCloseFrame(error))
       ws.terminate()
     }
     socket.on('data', count)

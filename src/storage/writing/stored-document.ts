@@ -1,7 +1,9 @@
 import { SyncError, toSyncError } from '../../base/errors.js'
-import { after } from '../../base/promises.js'
-import type { EncodedUpdate } from '../../updates/encoded.js'
+import { after, ignore } from '../../base/promises.js'
+import { isSnapshot, type EncodedUpdate } from '../../updates/encoded.js'
 import { run } from '../../updates/pool/run.js'
+import { replay } from '../../updates/replay.js'
+import { damagedSnapshot } from '../../updates/rules.js'
 import type { Past, StorageHost, StoredDocument } from '../contract.js'
 import { nameOf } from '../format/damage.js'
 import { updatesRecord } from '../format/record.js'
@@ -28,6 +30,10 @@ export class OpenDocument implements StoredDocument {
   private readonly endings: Endings
   private readonly log: Log
   private readonly queue: WriteQueue
+  /** Kept until they close. */
+  private readonly children = new Set<OpenDocument>()
+  /** Those who wait in `confirm`, and what each has asked for since. */
+  private readonly askers = new WeakMap<object, (() => void) | undefined>()
   private hasRead = false
   private hasWritten = false
   /** The store lacks some of what is in memory, so no write is confirmed before one of the whole document. */
@@ -69,6 +75,24 @@ export class OpenDocument implements StoredDocument {
     return all
   }
 
+  waitAsCache(loaded: Promise<void>, ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const cancel = this.host.clock.after(ms, () => {
+        this.host.onError(
+          new SyncError('storage-failed', 'The local store does not answer; syncing without it'),
+        )
+        resolve()
+      })
+      void loaded.catch(ignore).then(cancel).then(resolve)
+    })
+  }
+
+  checkSnapshots(updates: readonly EncodedUpdate[]): void {
+    const gc = !this.host.keepsHistory()
+    if (updates.some((each) => isSnapshot(each) && replay([each], gc).failures.length))
+      throw damagedSnapshot(this.source.docId)
+  }
+
   write(update: Uint8Array): void {
     this.queue.write(update)
   }
@@ -86,6 +110,33 @@ export class OpenDocument implements StoredDocument {
 
   flush(): Promise<void> {
     return this.queue.flush()
+  }
+
+  confirm(asker: object, action: () => void): boolean {
+    if (this.askers.has(asker)) {
+      this.askers.set(asker, action)
+      return false
+    }
+    this.askers.set(asker, undefined)
+    this.flush().then(() => {
+      action()
+      const next = this.askers.get(asker)
+      this.askers.delete(asker)
+      if (next) this.confirm(asker, next)
+    }, ignore)
+    return true
+  }
+
+  addChild(child: OpenDocument): void {
+    for (const each of this.children) if (each.queue.isClosed) this.children.delete(each)
+    this.children.add(child)
+  }
+
+  flushFamily(): Promise<unknown> {
+    // A set's loop also visits what is added meanwhile, and each only once.
+    const family = new Set<OpenDocument>([this])
+    for (const { children } of family) for (const child of children) family.add(child)
+    return Promise.all([...family].map((each) => each.flush()))
   }
 
   tidy(): void {

@@ -102,7 +102,7 @@ export class SessionEnd {
       this.#options.onUnsent()
       if (room) await room
     }
-    const [code, text] = toCloseFrame(await fromCore.closed, true)
+    const [code, text] = toCloseFrame(await fromCore.closed)
     this.#add(CLOSE, Uint8Array.of(code >> 8, code & 255, ...new TextEncoder().encode(text)))
     this.hasClosed = true
     this.#options.onUnsent()

@@ -11,16 +11,25 @@ const FORBIDDEN = 4403
 /** In that range, but Hocuspocus means a time-out by it. */
 const TIMED_OUT = 4408
 
+type CloseFrame = [code: number, text: string]
+
 /**
- * The code and text to close a socket with. The text is the error's code, and never its message. A
- * WHATWG socket may send only 1000 and 3000-4999.
+ * The code and text to close a WHATWG socket with, which may send only 1000 and 3000-4999. The text is the
+ * error's code, and never its message.
  */
-export function toCloseFrame(reason: unknown, anyCode: boolean): [code: number, text: string] {
+export function toWebCloseFrame(reason: unknown): CloseFrame {
   if (!(reason instanceof SyncError) || reason.code === 'closed') return [NORMAL, '']
   const { code, retryable } = reason
   // A damaged document is final for the code that held it; its peers can come back to a sound one.
-  if (!retryable && code !== 'document-damaged') return [code === 'unauthorized' ? FORBIDDEN : FINAL, code]
-  return [anyCode ? (code === 'shutting-down' ? RESTARTING : TRY_LATER) : NORMAL, code]
+  if (retryable || code === 'document-damaged') return [NORMAL, code]
+  return [code === 'unauthorized' ? FORBIDDEN : FINAL, code]
+}
+
+/** The same for a socket that may send any code. */
+export function toCloseFrame(reason: unknown): CloseFrame {
+  const [code, text] = toWebCloseFrame(reason)
+  if (code !== NORMAL || !text) return [code, text]
+  return [text === 'shutting-down' ? RESTARTING : TRY_LATER, text]
 }
 
 export function fromCloseFrame(status = NORMAL, text = ''): SyncError {

@@ -56,11 +56,11 @@ async function dialUrl(
   if (signal.aborted) throw signal.reason
   const socket = dial(url, { ...options, maxMessageBytes }) as Socket
   const transport = await whenOpen(socket, socketTransport(socket), signal)
-  return { ...transport, role: 'dialled', compress: true, keepAlive: () => keepAlive(socket) }
+  return { ...transport, role: 'dialled', compress: true, pingPlatform: () => pingPlatform(socket) }
 }
 
 /** Any frame will do as the answer. */
-function keepAlive(socket: Socket): Promise<void> {
+function pingPlatform(socket: Socket): Promise<void> {
   return new Promise((resolve) => {
     socket.addEventListener('message', () => resolve(), { once: true })
     socket.send('ping' as never)

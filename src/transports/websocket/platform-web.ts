@@ -1,5 +1,5 @@
 import { MAX_UNREAD_BYTES, type Bytes, type Frame } from '../../channel/transport.js'
-import { fromCloseFrame, fromSocketError, toCloseFrame } from './close-codes.js'
+import { fromCloseFrame, fromSocketError, toWebCloseFrame } from './close-codes.js'
 import { OPEN, type DialOptions, type Driver, type Socket, type WebSocketLike } from './socket.js'
 
 export function dial(url: string, { protocols }: DialOptions): WebSocketLike {
@@ -8,7 +8,7 @@ export function dial(url: string, { protocols }: DialOptions): WebSocketLike {
 
 export function driverFor(socket: Socket): Driver {
   return {
-    maxUnreadBytes: MAX_UNREAD_BYTES,
+    maxQueuedBytes: MAX_UNREAD_BYTES,
     read(into, onEnd) {
       socket.binaryType = 'arraybuffer'
       socket.addEventListener(
@@ -25,6 +25,6 @@ export function driverFor(socket: Socket): Driver {
     write(frames) {
       for (const frame of frames) socket.send(frame as Bytes)
     },
-    hangUp: (reason) => socket.close(...toCloseFrame(reason, false)),
+    hangUp: (reason) => socket.close(...toWebCloseFrame(reason)),
   }
 }

@@ -16,7 +16,7 @@ export function socketTransport(socket: Socket): Transport {
   const [localSender, localReceiver] = channel<Uint8Array>(4096, {
     onFirst: () => driver.soon(writeWhenRoom),
   })
-  const [remoteSender, remoteReceiver] = channel<Frame>(Infinity, { maxBytes: driver.maxUnreadBytes })
+  const [remoteSender, remoteReceiver] = channel<Frame>(Infinity, { maxBytes: driver.maxQueuedBytes })
   let poll: ReturnType<typeof setTimeout> | undefined
 
   function stop(reason: unknown): void {

@@ -29,7 +29,7 @@ export interface Socket extends WebSocketLike {
 /** What differs between a WHATWG socket and one from `ws`. */
 export interface Driver {
   /** How much may wait unread. A socket that can be paused needs no bound. */
-  maxUnreadBytes: number
+  maxQueuedBytes: number
   /** Text is skipped: an app may send its own, such as a keep-alive, and stock peers carry on after it. */
   read(into: Sender<Frame>, onEnd: (reason: unknown) => void): void
   write(frames: Uint8Array[]): void

@@ -24,7 +24,7 @@ function writeDue(): void {
 
 /** Drives a socket from `ws`, which can be paused and pinged, and can write many frames at once. */
 export class WsDriver implements Driver {
-  readonly maxUnreadBytes = Infinity
+  readonly maxQueuedBytes = Infinity
   readonly #socket: WsSocket
   /** The stream under an accepted socket with no extension. Its frames are neither masked nor compressed. */
   readonly #bareWire: Duplex | null | undefined
@@ -88,7 +88,7 @@ export class WsDriver implements Driver {
 
   hangUp(reason: unknown): void {
     const socket = this.#socket
-    socket.close(...toCloseFrame(reason, true))
+    socket.close(...toCloseFrame(reason))
     // `ws` would wait 30 s for a dead peer to answer.
     const isDead = reason instanceof SyncError && reason.code === 'timeout'
     socket.once(
