@@ -5,6 +5,7 @@ import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync 
 import { createRequire } from 'node:module'
 import { dirname, join, relative, sep } from 'node:path'
 import { promisify } from 'node:util'
+import { shorten } from './shorten.js'
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc')
 const { imports, bin } = JSON.parse(readFileSync('package.json', 'utf8'))
@@ -40,6 +41,8 @@ function finishCommonJs(folder) {
 rmSync('dist', { recursive: true, force: true })
 await Promise.all(['tsconfig.build.json', 'tsconfig.cjs.json'].map(compile))
 finishCommonJs('dist/cjs')
+for (const name of readdirSync('dist', { recursive: true }).filter((name) => name.endsWith('.js')))
+  writeFileSync(join('dist', name), shorten(readFileSync(join('dist', name), 'utf8')))
 for (const file of Object.values(bin)) chmodSync(file, 0o755)
 
 // Deployments start the command by this path too.

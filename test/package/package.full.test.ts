@@ -4,8 +4,10 @@ import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 import { afterAll, beforeAll, expect, test } from 'vitest'
+import { INNER_NAMES } from '../../scripts/shorten.js'
 import { packedProject, root, run } from '../support/packed.js'
 import { apiReport } from './api-report.js'
+import { outerUses } from './members.js'
 
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
 const entries = Object.keys(manifest.exports)
@@ -122,3 +124,31 @@ test('the WebSocket client is no larger than the README says', async () => {
   const stated = readFileSync(join(root, 'README.md'), 'utf8').match(/([\d.]+) kB minified and gzipped/)[1]
   expect(gzipSync(outputFiles[0].contents, { level: 9 }).length).toBeLessThanOrEqual(Number(stated) * 1000)
 })
+
+test('the names that the build shortens are in use, and only inside; take any other out of scripts/shorten.js', () => {
+  const uses = outerUses()
+  const api = new Set(apiReport(join(project, 'node_modules', manifest.name)).match(/\w+/g))
+  const faults = INNER_NAMES.flatMap((name) => {
+    const places = api.has(name) ? ['the API'] : (uses.get(name) ?? ['nothing'])
+    return places.map((place) => `${name} is in ${place}`)
+  })
+  expect(faults).toEqual([])
+}, 300_000)
+
+test.each(['await import', 'require'])(
+  'through %s, a stack trace names shortened methods in full',
+  async (load) => {
+    const program = `(async () => {
+    const context = (${load}('ysync-connector')).createContext()
+    const { Doc } = ${load}('yjs')
+    context.open('notes')
+    try {
+      context.open('notes', new Doc())
+    } catch ({ stack }) {
+      console.log(stack)
+    }
+  })()`
+    const { stdout } = await run(process.execPath, ['-e', program], project)
+    expect(stdout).toContain('at OpenDoc.addHandle')
+  },
+)
