@@ -84,7 +84,7 @@ export class SyncServer<Identity = unknown, HostRequest = Request> extends Emitt
     this.documents = new Documents(ctx, this.#cluster)
     if (versions) this.#recorder = new Recorder(this.documents, versions)
     this.versions = new Versions(this.#recorder)
-    this.lives = new Lives(this.documents, (docId) => this.#recorder?.forget(docId))
+    this.lives = new Lives(this.documents)
     ctx.parts.delete = (docId) => this.lives.delete(docId)
     if (apiPath) {
       const layers = { documents: this.documents, lives: this.lives, versions: this.versions }

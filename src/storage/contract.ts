@@ -56,6 +56,8 @@ export interface Present {
 /** Keeps a document's earlier lives out of its present one. */
 export interface Past {
   readonly isEmpty: boolean
+  /** Grows with each ending in the store, and so tells this life from later ones. */
+  readonly generation: number
   /** How often `screen` has dropped something. */
   readonly dropped: number
   /** Throws if it is of an earlier life. */
@@ -85,6 +87,8 @@ export interface StorageHost {
   firstContent(): Promise<Uint8Array | undefined>
   /** The whole document as it is in memory now, as V1 updates, for a store that has lost some of it. */
   state(): Promise<Uint8Array[]>
+  /** Of the document as it is in memory now. */
+  stateVector(): Uint8Array
   /** Resolves once the room has loaded, trying again if the last load failed. Writes wait for it. */
   load(): Promise<void>
   /** A failure that no caller is waiting to hear: a failed write, a torn record. */
@@ -101,7 +105,7 @@ export type StorageListener = Pick<StorageHost, 'firstContent' | 'onError' | 'on
 export interface StoredRoom {
   readonly env: Env
   readonly gc: boolean
-  readonly content: { diff(stateVector: Uint8Array): Awaitable<Uint8Array> }
+  readonly content: Present & { diff(stateVector: Uint8Array): Awaitable<Uint8Array> }
   load(): Promise<void>
 }
 

@@ -74,6 +74,7 @@ export function buildStorage(
         keepsHistory: () => !room.gc,
         firstContent: () => host.firstContent(),
         state: async () => [await room.content.diff(NO_STATE)],
+        stateVector: () => room.content.stateVector(),
         load: () => room.load(),
         onError: (error) => host.onError(error),
         onStored: () => host.onStored(),

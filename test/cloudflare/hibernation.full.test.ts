@@ -1,6 +1,7 @@
 // Only silence makes workerd hibernate an object, so these tests sleep, all at once, each on an object of its own.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest'
+import * as Y from 'yjs'
 import { startStage } from './stage.js'
 
 /** Past the 10 s after which an idle object leaves memory. */
@@ -73,6 +74,24 @@ describe('hibernation', { concurrent: true, timeout: 240_000 }, () => {
       'resume bob',
     ])
     expect([stayedOn(ann), bob.statuses, ann.left, bob.left]).toEqual([true, ['syncing', 'synced'], [], []])
+  })
+
+  test('a delete outlasts a sleep, and so do the clients of the new life', async ({ expect }) => {
+    const [ann] = await gather('deleted', ['ann:write'])
+    ann.type('old')
+    await ann.connection.flush()
+    const old = Y.encodeStateAsUpdate(ann.doc)
+    await stage.call('remove', 'deleted')
+    const [bob] = await gather('deleted', ['bob:write'])
+    const { wakes } = await asleep('deleted')
+
+    bob.type('new')
+    expect(await bob.connection.flush()).toBe('stored')
+    const back = stage.ours('deleted', 'ann:write')
+    Y.applyUpdate(back.doc, old)
+    expect((await back.connection.closed).code).toBe('document-deleted')
+    expect([bob.text(), stayedOn(bob)]).toEqual(['new', true])
+    expect((await stage.usage('deleted')).wakes).toBe(wakes + 1)
   })
 
   test('an object that has woken goes back to sleep, and stays so', async ({ expect }) => {

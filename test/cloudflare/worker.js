@@ -45,6 +45,10 @@ export class Documents extends counted(withSync(DurableObject, options)) {
     this.usage.onWaking = [docId, text]
   }
 
+  remove(docId) {
+    return this.sync.context.delete(docId)
+  }
+
   setAccess(docId, name, access) {
     return this.sync.setAccess({ docId, identity: { name } }, access)
   }

@@ -34,6 +34,7 @@ export function openStored(storage, docId = 'doc', host = {}) {
     clock: systemClock,
     keepsHistory: () => false,
     firstContent: async () => undefined,
+    stateVector: () => Uint8Array.of(0),
     load: async () => {},
     onError: (error) => errors.push(error),
     onStored() {},

@@ -12,6 +12,8 @@ import type { Cluster } from '../cluster/cluster.js'
 /** Called in the same step as a change, which it stops by throwing. */
 export type Precondition = (room: ServingRoom) => void
 
+type Task<T> = (room: ServingRoom) => Awaitable<T>
+
 /** A precondition sees the deletions that are in no update only after a fold. */
 export const settleFor = (room: ServingRoom, precondition: Precondition | undefined): Awaitable<void> =>
   precondition && room.content.compact()
@@ -36,28 +38,32 @@ export class Documents {
   }
 
   /** Runs a task on a room that has all confirmed edits. A new document gets its `firstContent`. */
-  async use<T>(docId: string, task: (room: ServingRoom) => Awaitable<T>): Promise<T> {
+  async use<T>(docId: string, task: Task<T>): Promise<T> {
     checkId(docId)
-    const wasLoaded = this.ctx.documents.has(docId)
-    const done = await this.get(docId).use(async (room) => {
-      if (this.storage && wasLoaded && this.cluster) await room.refresh()
-      if (!this.storage && room.content.isEmpty) await this.cluster?.whenAnswered(room)
-      return room.isClosing ? undefined : { result: await task(room) }
-    })
-    // It has been deleted or reset meanwhile.
-    return done ? done.result : this.use(docId, task)
+    return this.#attempt(docId, task, () => this.use(docId, task))
   }
 
   /** The same, but it creates no document, and rejects with `not-found` if there is none. */
-  async useExisting<T>(docId: string, task: (room: ServingRoom) => Awaitable<T>): Promise<T> {
+  async useExisting<T>(docId: string, task: Task<T>): Promise<T> {
     const missing = (): SyncError => notFound(`document ${JSON.stringify(docId)}`)
     checkId(docId)
     if (this.ctx.options.hooks?.firstContent && !this.ctx.documents.has(docId)) {
       if (!(await this.storage?.isStored(docId))) throw missing()
     }
-    return this.use(docId, (room) => {
+    const checked: Task<T> = (room) => {
       if (room.content.isEmpty) throw missing()
       return task(room)
+    }
+    return this.#attempt(docId, checked, () => this.useExisting(docId, task))
+  }
+
+  #attempt<T>(docId: string, task: Task<T>, retry: () => Promise<T>): Promise<T> {
+    const wasLoaded = this.ctx.documents.has(docId)
+    return this.get(docId).use(async (room) => {
+      if (this.storage && wasLoaded && this.cluster) await room.refresh()
+      if (!this.storage && room.content.isEmpty) await this.cluster?.whenAnswered(room)
+      // It may have been deleted or reset meanwhile.
+      return room.isClosing ? retry() : task(room)
     })
   }
 }

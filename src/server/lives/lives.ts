@@ -16,10 +16,7 @@ const clientsOf = (content: Content | undefined): number[] =>
 
 /** Deletes and resets documents, on every server and for good. */
 export class Lives {
-  constructor(
-    private readonly documents: Documents,
-    private readonly onEnd: (docId: string) => void,
-  ) {}
+  constructor(private readonly documents: Documents) {}
 
   async delete(docId: string, precondition?: Precondition): Promise<void> {
     return this.#endIf(docId, 'document-deleted', undefined, precondition)
@@ -46,6 +43,8 @@ export class Lives {
     if (precondition ?? next === 'same') {
       return documents.useExisting(docId, async (room) => {
         await settleFor(room, precondition)
+        // Another ending came first.
+        if (room.isClosing) return this.#endIf(docId, code, next, precondition)
         precondition?.(room)
         return end()
       })
@@ -57,7 +56,6 @@ export class Lives {
   async #end(docId: string, code: Ending, next: EndOptions['next']): Promise<void> {
     const { ctx, storage, cluster } = this.documents
     const clients = clientsOf(ctx.documents.get(docId)?.room.content)
-    this.onEnd(docId)
     if (!storage) return this.#endInMemory(docId, { code, clients, next })
     // The others then look in the store, as they do by themselves if they miss this.
     const announce = (): void => cluster?.publish({ type: 'stored', docId })
@@ -76,6 +74,9 @@ export class Lives {
     }
     let loaded: Promise<void> | undefined
     await ctx.end(docId, endedBy(code, docId), async () => {
+      // A reset just before may have left content for the next load.
+      const waiting = ctx.documents.get(docId)
+      if (waiting) waiting.seed = undefined
       if (!next) return
       // Whoever has come back meanwhile waits for this, and so shares the new document.
       const document = this.documents.get(docId)

@@ -1,4 +1,5 @@
 import type { Content } from '../../content/content.js'
+import type { Past } from '../../storage/contract.js'
 import type { EncodedUpdate } from '../../updates/encoded.js'
 import { run } from '../../updates/pool/run.js'
 import type { Edits } from './rows.js'
@@ -21,11 +22,14 @@ export class Editors {
   /** Only a `Y.Doc` can tell, so it is put off: nearly everyone who deletes soon inserts too. */
   readonly #doubts = new Map<string, Doubt[]>()
 
-  add(editor: string, update: Uint8Array, content: () => Content | undefined): void {
+  /** `past` says in which life they edited. */
+  constructor(readonly past: Past) {}
+
+  add(editor: string, update: Uint8Array, content: Content): void {
     const at = Date.now()
     if (editor && !update[0] && !this.#edits.has(editor)) {
       const doubts = this.#doubts.get(editor) ?? []
-      const all = content()?.updates() ?? []
+      const all = content.updates()
       const index = all.findLastIndex(({ bytes }) => bytes === update)
       if (index >= 0 && doubts.length < MAX_DOUBTS) {
         return void this.#doubts.set(editor, [...doubts, { update, before: all.slice(0, index), at }])

@@ -3,6 +3,7 @@ import { ignore } from '../../base/promises.js'
 import type { ChangeEvent } from '../../context/events.js'
 import { keyOf, ServingLink } from '../../serving/link.js'
 import type { ServingRoom } from '../../serving/room.js'
+import type { Past } from '../../storage/contract.js'
 import { KeyedQueue } from '../../storage/keyed-queue.js'
 import { newKey } from '../../storage/lives/table.js'
 import { NEXT, type StoredVersions, type VersionRow } from '../../storage/lives/versions.js'
@@ -10,12 +11,15 @@ import type { StorageWithTools } from '../../storage/tools/tools.js'
 import type { Documents } from '../lives/documents.js'
 import { Editors } from './editors.js'
 import type { VersionSettings } from './options.js'
-import { claim, credit, drop, expired, type Edits, type Rows } from './rows.js'
+import { claim, credit, discredit, drop, expired, type Edits, type Rows } from './rows.js'
 
 /** How long editors are known only in memory. */
 const UNRECORDED_MS = 60_000
 
 type Saved = [id: string, row: VersionRow]
+
+const isOver = async ({ generation }: Past, versions: StoredVersions): Promise<boolean> =>
+  generation < (await versions.generation())
 
 /** Notes who edits each document, and makes its versions. */
 export class Recorder {
@@ -48,11 +52,6 @@ export class Recorder {
     if (this.#editors.has(docId)) this.#schedule(docId, 0)
   }
 
-  /** A life is over, and with it the account of who edited. */
-  forget(docId: string): void {
-    this.#editors.delete(docId)
-  }
-
   /** Records the editors that it knows of. */
   async close(): Promise<void> {
     this.#isClosed = true
@@ -66,16 +65,19 @@ export class Recorder {
 
   #onChange({ docId, update, connection, identity }: ChangeEvent): void {
     const link = connection?.link
+    const room = this.documents.ctx.documents.get(docId)?.room
     // The server that took an edit is the one that notes it.
-    if (link?.isBroadcast) return
+    if (link?.isBroadcast || !room?.past) return
     const editor = (link instanceof ServingLink ? link.identity : undefined) ?? keyOf(identity)
-    this.#editorsOf(docId).add(editor, update, () => this.documents.ctx.documents.get(docId)?.room.content)
+    this.#editorsOf(docId, room.past)?.add(editor, update, room.content)
   }
 
-  #editorsOf(docId: string): Editors {
+  /** Only the editors of the latest life are kept. */
+  #editorsOf(docId: string, past: Past): Editors | undefined {
     let editors = this.#editors.get(docId)
-    if (editors) return editors
-    this.#editors.set(docId, (editors = new Editors()))
+    if (editors && editors.past.generation >= past.generation)
+      return editors.past.generation === past.generation ? editors : undefined
+    this.#editors.set(docId, (editors = new Editors(past)))
     if (!this.#timers.has(docId)) this.#schedule(docId, this.#everyMs)
     return editors
   }
@@ -117,17 +119,20 @@ export class Recorder {
     docId: string,
     task: (versions: StoredVersions, edits: Edits) => Promise<T>,
   ): Promise<T> {
-    const editors = this.#editors.get(docId) ?? new Editors()
+    const editors = this.#editors.get(docId)
     this.#editors.delete(docId)
     return this.storage.withVersions(docId, async (versions) => {
-      const edits = await editors.settle()
+      const edits = await editors?.settle()
+      if (!editors || !edits?.size) return task(versions, new Map())
+      const { past } = editors
       try {
-        // Another server may have deleted the document since.
-        const endedAt = edits.size ? await versions.endedAt() : 0
-        for (const [editor, { last }] of edits) if (last < endedAt) edits.delete(editor)
-        return await task(versions, edits)
+        if (await isOver(past, versions)) return await task(versions, new Map())
+        const result = await task(versions, edits)
+        // The ending may have removed the table just before it was written.
+        if (await isOver(past, versions)) await versions.change((rows) => discredit(rows, edits))
+        return result
       } catch (thrown) {
-        if (edits.size) this.#editorsOf(docId).restore(edits)
+        this.#editorsOf(docId, past)?.restore(edits)
         throw thrown
       }
     })
@@ -150,24 +155,26 @@ export class Recorder {
       })
       if (!rows) return undefined
       const old = expired(rows, this.#keep, now)
+      const gone = (): SyncError => new SyncError('not-found', 'The document was deleted or reset meanwhile')
+      let isStale = false
       try {
         await versions.write(id, updates, !room.gc)
+        // A version that outlived its document would keep what was deleted. A later ending finds its row.
+        isStale = await isOver(room.past as Past, versions)
+        if (isStale) throw gone()
         for (const each of old) await versions.erase(each)
         const row = await versions.change((rows) => {
           for (const each of old) drop(rows, each)
           const row = rows.get(id)
           return row && rows.set(id, { ...row, isReady: true }).get(id)
         })
-        // A version that outlived its document would keep what was deleted.
-        await room.refresh()
-        if (!row || room.isClosing)
-          throw new SyncError('not-found', 'The document was deleted, reset or closed meanwhile')
+        if (!row) throw gone()
         this.documents.cluster?.publish({ type: 'version', docId })
         return [id, row]
       } catch (thrown) {
         await versions
           .erase(id)
-          .then(() => versions.change((rows) => (room.isClosing ? rows.delete(id) : drop(rows, id))))
+          .then(() => versions.change((rows) => (isStale ? rows.delete(id) : drop(rows, id))))
           .catch(ignore)
         throw thrown
       }

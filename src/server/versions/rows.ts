@@ -31,6 +31,13 @@ export function credit(rows: Rows, edits: Edits): void {
   }
 }
 
+/** Takes that back, for edits that turn out to be of an earlier life. */
+export function discredit(rows: Rows, edits: Edits): void {
+  for (const [id, row] of rows)
+    rows.set(id, { ...row, editors: row.editors.filter((each) => !edits.has(each)) })
+  if (!rows.get(NEXT)?.editors.length) rows.delete(NEXT)
+}
+
 /** Makes a version of what has happened since the last. */
 export function claim(rows: Rows, id: string, now: number, name: string | undefined): void {
   if (name !== undefined && [...rows.values()].filter((row) => row.name !== undefined).length >= MAX_NAMED) {

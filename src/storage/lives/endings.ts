@@ -25,9 +25,12 @@ const inOrder = (table: Table<Row>): [string, Row][] => [...table].sort(([, a], 
 
 const latestTime = (table: Table<Row>): number => inOrder(table).at(-1)?.[1].time ?? 0
 
-/** When the latest life ended, or 0. */
-export const endedAt = async (source: Source): Promise<number> =>
-  Math.floor(latestTime(await readTable(tableOf(source))))
+const recordsIn = (table: Table<Row>): number =>
+  [...table.values()].reduce((sum, { isDone }) => sum + (isDone ? 2 : 1), 0)
+
+/** What `Past.generation` is for a document that is loaded now. */
+export const generationOf = async (source: Source): Promise<number> =>
+  recordsIn(await readTable(tableOf(source)))
 
 /** Records that a life is ending. Call the result once its content is gone, with any clients found since. */
 export async function beginEnding(
@@ -86,6 +89,7 @@ export class Endings {
 
   #take(table: Table<Row>): void {
     this.#seen = table
+    this.past.generation = recordsIn(table)
     for (const [, { code, clients }] of inOrder(table)) this.past.add(code, clients)
   }
 }

@@ -1,6 +1,7 @@
 import * as Y from 'yjs'
 import { SyncError, type Ending } from '../../base/errors.js'
 import { after, type Awaitable } from '../../base/promises.js'
+import { isSnapshot, type EncodedUpdate } from '../../updates/encoded.js'
 import { run } from '../../updates/pool/run.js'
 import type { Past, Present, Peer } from '../contract.js'
 
@@ -10,6 +11,7 @@ export const endedBy = (code: Ending, docId: string): SyncError =>
 /** Knows a copy from an earlier life of a document by the Yjs clients that wrote in that life. */
 export class EarlierLives implements Past {
   dropped = 0
+  generation = 0
   readonly #docId: string
   readonly #clients = new Set<number>()
   #code: Ending = 'document-deleted'
@@ -42,6 +44,19 @@ export class EarlierLives implements Past {
       this.dropped++
       return []
     })
+  }
+
+  /** Whether stored updates name an earlier life: an import, or a write that its server has yet to take back. */
+  async isNamedBy(updates: readonly EncodedUpdate[], present: Present): Promise<boolean> {
+    const loose = this.isEmpty ? [] : updates.filter((update) => !isSnapshot(update))
+    return loose.length > 0 && this.#namesAny(await run('clientsIn', loose), present)
+  }
+
+  /** A whole document, less what waits for an earlier life. A client that was handed that would be refused. */
+  async withoutStrays(all: EncodedUpdate[], present: Present): Promise<EncodedUpdate[]> {
+    if (!(await this.isNamedBy(all, present))) return all
+    const { snapshot, waiting, faults } = await run('fold', all, false, false)
+    return !faults.length && (await this.isNamedBy([{ bytes: waiting }], present)) ? [snapshot] : all
   }
 
   /** A client that the document holds again was imported on purpose. */

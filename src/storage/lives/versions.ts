@@ -3,7 +3,7 @@ import { retryIfChanged, type Source } from '../reading/chunk-reader.js'
 import { readContents } from '../reading/contents.js'
 import { fold } from '../writing/compaction.js'
 import { versionId, versionsId } from './companions.js'
-import { endedAt, endedClients } from './endings.js'
+import { endedClients, generationOf } from './endings.js'
 import { changeTable, readTable, type Table } from './table.js'
 
 /** A row of a document's table of versions. Its key is the version's id. */
@@ -21,8 +21,8 @@ export const NEXT = 'next'
 
 /** One document's versions: a table, and the content of each. */
 export interface StoredVersions {
-  /** When the document's latest life ended, or 0. */
-  endedAt(): Promise<number>
+  /** The `generation` of the document's present life. */
+  generation(): Promise<number>
   /** The Yjs clients that wrote in its earlier lives. */
   endedClients(): Promise<Set<number>>
   rows(): Promise<Table<VersionRow>>
@@ -38,7 +38,7 @@ export function storedVersions(source: Source): StoredVersions {
   const { store, docId, format } = source
   const table = { ...source, docId: versionsId(docId) }
   return {
-    endedAt: () => endedAt(source),
+    generation: () => generationOf(source),
     endedClients: () => endedClients(source),
     rows: () => readTable(table),
     change: (change) => changeTable(table, change),

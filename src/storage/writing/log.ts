@@ -1,5 +1,6 @@
 import { describe, SyncError } from '../../base/errors.js'
 import { pack } from '../../base/pack.js'
+import type { Awaitable } from '../../base/promises.js'
 import { run } from '../../updates/pool/run.js'
 import { nameOf, TornWrite } from '../format/damage.js'
 import { joinRecords, readHeader, sealFor, updatesRecord, type Header } from '../format/record.js'
@@ -23,7 +24,7 @@ export class Log {
   history = false
   sizes = noSizes()
   private progress = new Map<string, number>()
-  /** The chunks that hold nothing but one of this writer's appends. */
+  /** The chunks that hold nothing but one of this writer's appends, since the last that surely followed on. */
   private readonly appended = new Set<string>()
 
   constructor(
@@ -50,18 +51,25 @@ export class Log {
     await this.readBeyond(this.progress)
   }
 
-  async append(updates: readonly Uint8Array[], history: boolean): Promise<void> {
+  /** `approve` sees the record's header fields first, and may throw. */
+  async append(
+    updates: readonly Uint8Array[],
+    history: boolean,
+    approve?: (fields: Uint8Array) => Awaitable<void>,
+  ): Promise<void> {
     const { store, docId } = this.source
     const fields = await run(
       'summarize',
       updates.map((bytes) => ({ bytes })),
     )
+    await approve?.(fields)
     const record = updatesRecord(updates, { history: history || this.history }, fields)
     const { crc } = readHeader(record) as Header
     const chunk = await store.append(docId, record, { after: this.baseline?.end })
     const offset = chunk.size - record.length
     if ((this.progress.get(chunk.id) ?? 0) === offset) this.progress.set(chunk.id, chunk.size)
-    if (!offset) this.appended.add(chunk.id)
+    if (chunk.follows) this.appended.clear()
+    else if (!offset) this.appended.add(chunk.id)
     this.count(1, record.length)
     this.baseline?.onAppend(chunk, record.length, fields, sealFor(crc, offset))
   }

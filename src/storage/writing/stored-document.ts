@@ -1,4 +1,5 @@
-import { SyncError, toSyncError } from '../../base/errors.js'
+import * as Y from 'yjs'
+import { isEnding, SyncError, toSyncError } from '../../base/errors.js'
 import { after, ignore } from '../../base/promises.js'
 import { isSnapshot, type EncodedUpdate } from '../../updates/encoded.js'
 import { run } from '../../updates/pool/run.js'
@@ -7,6 +8,7 @@ import { damagedSnapshot } from '../../updates/rules.js'
 import type { Past, StorageHost, StoredDocument } from '../contract.js'
 import { nameOf } from '../format/damage.js'
 import { updatesRecord } from '../format/record.js'
+import { summaryOf } from '../format/summary.js'
 import { Endings } from '../lives/endings.js'
 import { ChunkGone, retryIfChanged, type Source } from '../reading/chunk-reader.js'
 import type { Backlog } from './backlog.js'
@@ -34,6 +36,8 @@ export class OpenDocument implements StoredDocument {
   private readonly children = new Set<OpenDocument>()
   /** Those who wait in `confirm`, and what each has asked for since. */
   private readonly askers = new WeakMap<object, (() => void) | undefined>()
+  /** The Yjs clients that it has written for. */
+  private readonly approved = new Set<number>()
   private hasRead = false
   private hasWritten = false
   /** The store lacks some of what is in memory, so no write is confirmed before one of the whole document. */
@@ -70,7 +74,8 @@ export class OpenDocument implements StoredDocument {
       await this.endings.load(this.host.clock)
       return this.log.readNew()
     })
-    const all = chunks.length > 0 ? updates : await this.create()
+    const all =
+      chunks.length > 0 ? await this.endings.past.withoutStrays(updates, this.host) : await this.create()
     this.hasRead = true
     return all
   }
@@ -144,35 +149,63 @@ export class OpenDocument implements StoredDocument {
   }
 
   async close(): Promise<void> {
-    await this.queue.close().finally(() => this.compaction)
+    await this.queue
+      .close()
+      .finally(() => this.compaction)
+      .catch((error: unknown) => {
+        // Edits of a life that is over were not meant to be saved.
+        if (!(error instanceof SyncError && isEnding(error.code))) throw error
+      })
     if (!this.hasWritten) return
     if (!this.baseline.isConfirmed) await this.checkLastWrite()
     await this.compactIf(AT_REST)
   }
 
   /** Endings are looked for afterwards, since what was read may be of a newer life. */
-  private async readNews(): Promise<EncodedUpdate[]> {
+  private async readNews(isWhole = false): Promise<EncodedUpdate[]> {
+    const { past } = this.endings
     const { updates } = await this.log.readNew()
-    const reason = await this.endings.check(() => this.baseline.clients(), false)
-    if (!reason) return updates
-    // While the store has it all, the ending may yet fail, or be about to copy it.
-    await this.stop(reason, !(await this.isHeld()))
-    return []
+    const reason = await this.findEnding(false)
+    if (reason) {
+      // While the store has it all, the ending may yet fail, or be about to copy it.
+      await this.stop(reason, !(await this.isHeld()))
+      return []
+    }
+    if (isWhole) return past.withoutStrays(updates, this.host)
+    if (!(await past.isNamedBy(updates, this.host))) return updates
+    this.log.rewind()
+    return this.readNews(true)
   }
 
-  private async stop(reason: SyncError, isLost: boolean): Promise<void> {
+  private findEnding(isLost: boolean): Promise<SyncError | undefined> {
+    const inMemory = (): Iterable<number> => Y.decodeStateVector(this.host.stateVector()).keys()
+    return this.endings.check(() => [...this.baseline.clients(), ...inMemory()], isLost)
+  }
+
+  private async stop(reason: SyncError, withdraws: boolean): Promise<void> {
     this.hasWritten = false
     this.queue.giveUp(reason)
     this.host.onEnded(reason)
-    if (isLost) await this.log.withdraw()
+    if (withdraws) await this.log.withdraw()
   }
 
-  /** A write of the whole document would bring a deleted one back. */
-  private async checkLife(isLost: boolean): Promise<void> {
-    const reason = await this.endings.check(() => this.baseline.clients(), isLost)
+  /** Stops and throws if another writer has ended this life. */
+  private async checkLife({
+    isLost = false,
+    withdraws = isLost,
+  }: { isLost?: boolean; withdraws?: boolean } = {}): Promise<void> {
+    const reason = await this.findEnding(isLost)
     if (!reason) return
-    await this.stop(reason, isLost)
+    await this.stop(reason, withdraws)
     throw reason
+  }
+
+  /** A client's first write may hold a whole life. If that were over, whoever read it would take it for an import. */
+  private async approve(fields: Uint8Array, isBlind: boolean): Promise<void> {
+    const clients = [...summaryOf([fields]).inserted.clients.keys()]
+    if (!isBlind && clients.every((client) => this.approved.has(client))) return
+    await this.checkLife()
+    for (const client of clients) this.approved.add(client)
   }
 
   /** Of several writers who do this at once, one's content lands, and all read that one back. */
@@ -203,7 +236,6 @@ export class OpenDocument implements StoredDocument {
 
   private async writeWhole(): Promise<void> {
     this.isIncomplete = true
-    await this.checkLife(false)
     this.baseline.clear()
     if (!(await this.append(await this.host.state()))) {
       throw new SyncError(
@@ -218,10 +250,12 @@ export class OpenDocument implements StoredDocument {
   private append(updates: Uint8Array[]): Promise<boolean> {
     const { docId, unsure } = this.source
     const attempt = async (): Promise<boolean> => {
+      // An append shows an ending only if that took a chunk which the append builds on.
+      const isBlind = !this.baseline.end
       if (unsure.has(docId)) await this.log.removeTornWrite()
       unsure.add(docId)
       try {
-        await this.log.append(updates, this.host.keepsHistory())
+        await this.log.append(updates, this.host.keepsHistory(), (fields) => this.approve(fields, isBlind))
       } catch (error) {
         if (!(error instanceof ChunkGone)) throw error
         // A file that is not as we left it takes no append before it has been read, torn end and all.
@@ -231,6 +265,7 @@ export class OpenDocument implements StoredDocument {
         return false
       }
       unsure.delete(docId)
+      if (isBlind) await this.checkLife({ withdraws: true })
       return !this.baseline.needsCheck || this.check()
     }
     return this.source.exclusively(() => retryIfChanged(attempt))
@@ -250,7 +285,7 @@ export class OpenDocument implements StoredDocument {
   /** The same, but a loss is reported and noted. */
   private async check(): Promise<boolean> {
     if (await this.isHeld()) return true
-    await this.checkLife(true)
+    await this.checkLife({ isLost: true })
     this.isIncomplete = true
     this.log.rewind()
     const message =
