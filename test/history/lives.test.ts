@@ -252,6 +252,8 @@ describe.each([
 
   it('a second tab, or a second call, leaves the new life alone', async () => {
     const { url, one, two, open, stored } = await tabs()
+    const refused = handleConnector(two.ctx, DOC, webSocketConnector(url))
+    await refused.closed
     await one.server.closed
     await startAfresh(one.server)
     const again = open(one.ctx, false)
@@ -259,8 +261,6 @@ describe.each([
     await again.flush()
 
     await startAfresh(one.tab)
-    const refused = handleConnector(two.ctx, DOC, webSocketConnector(url))
-    await refused.closed
     await startAfresh(refused)
     if (stored) expect(textIn(await stored.read(DOC))).toBe('offline')
     expect(again.tab.status).toBe('synced')

@@ -143,6 +143,15 @@ describe('a server that is cut off', () => {
   })
 })
 
+it('an ending on a server that is cut off is told once it is back', async () => {
+  const { a, b } = await pair()
+  const bob = await writer(b.url, 'old')
+  a.line.cut()
+  await a.server.context.delete(DOC)
+  a.line.mend()
+  await expect.poll(() => bob.connection.status).toBe('closed')
+})
+
 it('a server that loads a document during its reset does not take the old life', async () => {
   const { a, b } = await pair()
   const ann = await writer(a.url, 'old')

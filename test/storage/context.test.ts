@@ -120,7 +120,7 @@ describe('saving', () => {
       client.text.insert(0, 'x')
       await changed
       client.leave()
-      for (let turn = 0; turn < round % 10; turn++) await new Promise(setImmediate)
+      for (let turn = 0; turn < round % 20; turn++) await new Promise(setImmediate)
     }
     await ctx.close()
     expect(events.load.length).toBeGreaterThan(1)

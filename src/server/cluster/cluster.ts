@@ -39,6 +39,7 @@ export class Cluster {
   publish(message: Notice): void {
     if (message.type === 'access') return this.#control.changeAccess(message)
     if (message.type === 'ended') return this.#control.addEnding(message)
+    if (message.type === 'stored' && message.hasEnded) return this.#control.insist(message)
     if (message.type !== 'stateless') return this.#control.post(message)
     // On the document's own channel, only the servers that hold it have to listen.
     const isSent = this.#connections.get(message.docId)?.sendStateless(message.payload)

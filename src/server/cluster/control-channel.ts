@@ -23,12 +23,19 @@ export type ClusterMessage =
   | AccessMessage
   | EndedMessage
 
-export type Notice = ClusterMessage | { type: 'stored'; docId: string }
+/** The store has news of a document. `hasEnded` if a life is over, which no server may miss. */
+interface StoredNotice {
+  type: 'stored'
+  docId: string
+  hasEnded?: boolean
+}
+
+export type Notice = ClusterMessage | StoredNotice
 
 interface Withdrawal {
   /** By the wall clock of the server that made it. */
   madeAt: number
-  message: AccessMessage
+  message: AccessMessage | StoredNotice
 }
 
 /** No client can ask for an id that holds a control character. */
@@ -100,9 +107,17 @@ export class ControlChannel {
   changeAccess(given: AccessMessage): void {
     const message = copyAsJson(given)
     if (message.access === 'write') {
-      this.#forget((old) => old.message.access === 'read' && isDeepEqual(old.message.target, message.target))
+      this.#forget(
+        ({ message: old }) =>
+          old.type === 'access' && old.access === 'read' && isDeepEqual(old.target, message.target),
+      )
       return this.post(message)
     }
+    this.insist(message)
+  }
+
+  /** Also reaches a server that is cut off now. */
+  insist(message: Withdrawal['message']): void {
     const madeAt = Date.now()
     this.#withdrawals.set(crypto.randomUUID(), { madeAt, message })
     if (madeAt - this.#sweptAt < KEEP_MS) return

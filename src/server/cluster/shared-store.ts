@@ -56,6 +56,7 @@ class SharedStoreLink extends GroupLink {
   #saved = 0
   /** Those of a server that has gone need no care: they are written here after their grace. */
   readonly #expected = new WeakMap<GroupMember, Expected[]>()
+  readonly #known = new WeakSet<GroupMember>()
   #isSaving = false
   #dropped = 0
 
@@ -131,7 +132,10 @@ class SharedStoreLink extends GroupLink {
     const isMissed = saved > Math.max(0, member.received)
     // What looked like an earlier life may have been imported on purpose. If so, the store has it.
     const dropped = saved < posted ? this.#dropped : (this.room.past?.dropped ?? 0)
-    if (isMissed || dropped > this.#dropped) void this.room.refresh(this)
+    // One that has just loaded the document may have a later life of it.
+    const isNew = !this.#known.has(member)
+    this.#known.add(member)
+    if (isMissed || isNew || dropped > this.#dropped) void this.room.refresh(this)
     this.#dropped = dropped
   }
 }

@@ -57,12 +57,10 @@ export class Lives {
     const { ctx, storage, cluster } = this.documents
     const clients = clientsOf(ctx.documents.get(docId)?.room.content)
     if (!storage) return this.#endInMemory(docId, { code, clients, next })
-    // The others then look in the store, as they do by themselves if they miss this.
-    const announce = (): void => cluster?.publish({ type: 'stored', docId })
-    await ctx.end(docId, endedBy(code, docId), () =>
-      storage.end(docId, { code, clients, next, onBegun: announce }),
-    )
-    announce()
+    // The others then look in the store.
+    const onBegun = (): void => cluster?.publish({ type: 'stored', docId })
+    await ctx.end(docId, endedBy(code, docId), () => storage.end(docId, { code, clients, next, onBegun }))
+    cluster?.publish({ type: 'stored', docId, hasEnded: true })
   }
 
   async #endInMemory(docId: string, { code, clients, next }: EndOptions): Promise<void> {
