@@ -3,6 +3,7 @@ import { describe, expect, it } from 'vitest'
 import * as Y from 'yjs'
 import { handleConnector, startAfresh, webSocketConnector } from 'ysync-connector'
 import { createProvider } from 'ysync-connector/editors'
+import { httpConnector } from 'ysync-connector/http'
 import { createStorage, memoryStorage } from 'ysync-connector/storage'
 import { indexedDbStorage } from 'ysync-connector/storage/indexeddb'
 import { bare, docWith, ours, PROTOCOLS, started, STEP_1, stock, STOCK } from '../server/helpers.js'
@@ -189,6 +190,33 @@ describe('a store that fails', () => {
     await server.reset('b', docWith('new'))
     expect([await server.context.list(), await served(url, 'b')]).toEqual([['b'], 'new'])
   })
+})
+
+it('a client over HTTP is ended, and then refused', async () => {
+  const { server, http } = await started({ storage: memoryStorage(), http: true })
+  const ann = client()
+  ann.type('old')
+  const connection = ann.connect(httpConnector(http))
+  await connection.flush()
+  await server.reset(DOC)
+  expect((await connection.closed).code).toBe('document-reset')
+  expect((await ann.connect(httpConnector(http)).closed).code).toBe('document-reset')
+})
+
+it('a subdocument has a life of its own', async () => {
+  const { server, url } = await started({ storage: memoryStorage() })
+  const ann = ours(url, { protocol: 'multiplexed' })
+  const child = ann.doc.getMap('pages').set('one', new Y.Doc({ guid: 'child', autoLoad: true }))
+  child.getText('body').insert(0, 'kept')
+  await ann.connection.flush()
+  await server.reset(DOC)
+  const bob = ours(url, { protocol: 'multiplexed' })
+  await expect.poll(() => bob.doc.getMap<Y.Doc>('pages').get('one')?.getText('body').toJSON()).toBe('kept')
+
+  await server.context.delete('child')
+  bob.type('parent')
+  await expect.poll(() => served(url)).toBe('parent')
+  expect([bob.connection.status, await served(url, 'child')]).toEqual(['synced', ''])
 })
 
 it('a relay has nothing to reset', async () => {

@@ -121,6 +121,18 @@ describe('a server that is cut off', () => {
     expect(await served(a.url)).toBe('third')
   })
 
+  it('takes a write back, and the next life still gets its first content', async () => {
+    const firstContent = ({ doc }) => void doc.getText('body').insert(0, '# ')
+    const { a, b } = await pair({ hooks: { firstContent } })
+    const bob = await writer(b.url, 'old')
+    b.line.cut()
+    await a.server.context.delete(DOC)
+    bob.type('er')
+    await bob.connection.closed
+    await b.server.close()
+    expect(await served(a.url)).toBe('# ')
+  })
+
   it('closes without an error when its last write finds the life over', async () => {
     const { a, b } = await pair()
     const bob = await writer(b.url, 'old')

@@ -11,6 +11,7 @@ import { updatesRecord } from '../format/record.js'
 import { summaryOf } from '../format/summary.js'
 import { Endings } from '../lives/endings.js'
 import { ChunkGone, retryIfChanged, type Source } from '../reading/chunk-reader.js'
+import type { Chunk } from '../record-store.js'
 import type { Backlog } from './backlog.js'
 import { Baseline } from './baseline.js'
 import { isDamage, Log, type Exclusively } from './log.js'
@@ -74,8 +75,10 @@ export class OpenDocument implements StoredDocument {
       await this.endings.load(this.host.clock)
       return this.log.readNew()
     })
-    const all =
-      chunks.length > 0 ? await this.endings.past.withoutStrays(updates, this.host) : await this.create()
+    const { past } = this.endings
+    // A write that was taken back leaves a blank record.
+    const isNew = past.isEmpty ? !chunks.length : !updates.length
+    const all = isNew ? await this.create(chunks) : await past.withoutStrays(updates, this.host)
     this.hasRead = true
     return all
   }
@@ -209,13 +212,14 @@ export class OpenDocument implements StoredDocument {
   }
 
   /** Of several writers who do this at once, one's content lands, and all read that one back. */
-  private async create(): Promise<EncodedUpdate[]> {
+  private async create(blanks: Chunk[]): Promise<EncodedUpdate[]> {
     // Outside the queue, because the hook is the user's and may itself use the storage.
     const content = await this.host.firstContent()
     if (!content || this.queue.isClosed) return []
     const { store, docId } = this.source
     return this.source.exclusively(async () => {
-      await store.create(docId, updatesRecord([content], { history: this.host.keepsHistory() }))
+      const record = updatesRecord([content], { history: this.host.keepsHistory() })
+      await (blanks.length ? store.replace(docId, blanks, record) : store.create(docId, record))
       return (await this.log.readNew()).updates
     })
   }
