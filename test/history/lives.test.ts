@@ -285,6 +285,7 @@ describe.each([
     await one.server.closed
     await startAfresh(one.server)
     const again = open(one.ctx, false)
+    await again.tab.whenSynced()
     again.text.insert(0, 'offline')
     await again.flush()
 
