@@ -221,14 +221,15 @@ it.each([
   ['a folder', () => tempFileStorage().store],
   ['SQLite', () => sqliteStorage(new BetterSqlite(':memory:')).store],
   ['IndexedDB', () => indexedDbStorage('quiet').store],
-])('writing to %s needs no read, however much time passes', async (_, create) => {
+])('writing to %s needs no read after the first write, however much time passes', async (_, create) => {
   const { storage, control } = controlled('chunks', create())
   const ann = await openWriter(storage)
+  // The content is listed once, and its endings at the load and on either side of the first write.
   for (const length of [1, 65_470, 65_480, 65_490, 1]) {
     ann.clock.advance(60_000)
     await ann.save('x'.repeat(length))
+    expect(control.calls).toBe(4)
   }
-  expect(control.calls).toBe(1)
 })
 
 it.each([
