@@ -26,7 +26,11 @@ export const INNER_NAMES = `
 /** Minifiers use the first of these letters most, so names made of them compress best. */
 const LETTERS = [...'tesinrocahfldupmgywxkvbSEAMUITOCBPNLRDYqFVjHzGWXJKQZ']
 const COMMON = LETTERS.slice(0, 16)
-const SHORT_NAMES = [...LETTERS, ...COMMON.flatMap((last) => COMMON.map((first) => first + last))]
+/** Real members, which a short name must not shadow. */
+const TAKEN = ['at', 'ds', 'id', 'ms', 'on', 'to']
+export const SHORT_NAMES = [...LETTERS, ...COMMON.flatMap((last) => COMMON.map((first) => first + last))]
+  .filter((name) => !TAKEN.includes(name))
+  .slice(0, INNER_NAMES.length)
 
 const mangleProps = RegExp(`^(${INNER_NAMES.join('|')})$`)
 const mangleCache = Object.fromEntries(INNER_NAMES.map((name, index) => [name, SHORT_NAMES[index]]))

@@ -26,14 +26,15 @@ export class ServingRoom extends Room<RoomOptions & ServingOptions> {
   #next: { content: Content; missed: EncodedUpdate[] } | undefined
 
   /** Takes in what other writers have stored since the last read, as news from this member, if any. */
-  async refresh(from?: Member): Promise<void> {
-    try {
-      await this.load()
-      const updates = (await this.stored?.read()) ?? []
-      await this.change((content) => content.load(updates, { from, save: ignore }))
-    } catch (thrown) {
-      this.reportRead(thrown)
-    }
+  async readNews(from?: Member): Promise<void> {
+    await this.load()
+    const updates = (await this.stored?.read()) ?? []
+    await this.change((content) => content.load(updates, { from, save: ignore }))
+  }
+
+  /** The same, for a caller that does not wait: a failure is reported. */
+  refresh(from?: Member): Promise<void> {
+    return this.readNews(from).catch((thrown: unknown) => void this.reportRead(thrown))
   }
 
   override hold(brought: Y.Doc | undefined, onDamaged: (error: SyncError) => void): Y.Doc {

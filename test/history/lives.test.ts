@@ -142,6 +142,7 @@ describe.each(MODES)('in the mode %s', (_, options) => {
 
   it.each([
     ['text', () => 'hello', 'invalid-argument'],
+    ['a V2 update', () => Y.encodeStateAsUpdateV2(docWith('new')), 'invalid-update'],
     ['damaged bytes', () => Uint8Array.of(1, 1, 200), 'invalid-update'],
     [
       'a part of a document',

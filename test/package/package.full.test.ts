@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 import { afterAll, beforeAll, expect, test } from 'vitest'
-import { INNER_NAMES } from '../../scripts/shorten.js'
+import { INNER_NAMES, SHORT_NAMES } from '../../scripts/shorten.js'
 import { packedProject, root, run } from '../support/packed.js'
 import { apiReport } from './api-report.js'
 import { outerUses } from './members.js'
@@ -133,6 +133,7 @@ test('the names that the build shortens are in use, and only inside; take any ot
     return places.map((place) => `${name} is in ${place}`)
   })
   expect(faults).toEqual([])
+  expect(SHORT_NAMES.filter((name) => name.length > 1 && uses.has(name))).toEqual([])
 }, 300_000)
 
 test.each(['await import', 'require'])(

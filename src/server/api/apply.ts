@@ -38,12 +38,6 @@ export async function applyUpdate(
   throw new HttpError(409, 'invalid-update', message)
 }
 
-/** Gives back an update that is a whole document, and throws at any other bytes. */
-export async function wholeDocument(bytes: Uint8Array): Promise<Uint8Array> {
-  if (await appliesTo(new Map(), bytes)) return bytes
-  throw new SyncError('invalid-update', 'The body builds on edits that it lacks, so it is no whole document')
-}
-
 /** Whether nothing in an update would have to wait, given these clocks. It throws at a damaged one. */
 async function appliesTo(clocks: Map<number, number>, bytes: Uint8Array): Promise<boolean> {
   const answer = await run('applies', { bytes }, clocks)

@@ -7,7 +7,7 @@ import type { Documents, Precondition } from '../lives/documents.js'
 import type { Lives } from '../lives/lives.js'
 import type { Versions } from '../versions/versions.js'
 import { HttpError, json, jsonText } from './answers.js'
-import { applyUpdate, wholeDocument } from './apply.js'
+import { applyUpdate } from './apply.js'
 import { settledEtag } from './conditions.js'
 import { namesTag } from './etag.js'
 import { pageSizeOf, rootsOf, versionNameOf } from './input.js'
@@ -60,8 +60,8 @@ const ROUTES: Record<string, Record<string, Route>> = {
     POST: {
       needs: 'manage',
       takes: 'document',
-      act: async ({ lives, docId, body, precondition }) =>
-        lives.reset(docId, body.length ? await wholeDocument(body) : undefined, precondition),
+      act: ({ lives, docId, body, precondition }) =>
+        lives.reset(docId, body.length ? body : undefined, precondition),
     },
   },
   '/ID/versions': {

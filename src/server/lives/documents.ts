@@ -60,7 +60,7 @@ export class Documents {
   #attempt<T>(docId: string, task: Task<T>, retry: () => Promise<T>): Promise<T> {
     const wasLoaded = this.ctx.documents.has(docId)
     return this.get(docId).use(async (room) => {
-      if (this.storage && wasLoaded && this.cluster) await room.refresh()
+      if (this.storage && wasLoaded && this.cluster) await room.readNews()
       if (!this.storage && room.content.isEmpty) await this.cluster?.whenAnswered(room)
       // It may have been deleted or reset meanwhile.
       return room.isClosing ? retry() : task(room)

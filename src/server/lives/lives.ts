@@ -5,9 +5,8 @@ import type { Content } from '../../content/content.js'
 import { rememberEnding } from '../../context/start-afresh.js'
 import type { EndOptions } from '../../storage/contract.js'
 import { endedBy } from '../../storage/lives/past.js'
-import { isEmpty, NO_STATE } from '../../updates/encoded.js'
+import { NO_STATE } from '../../updates/encoded.js'
 import { run } from '../../updates/pool/run.js'
-import { invalidUpdate } from '../../updates/rules.js'
 import type { EndedMessage } from '../cluster/control-channel.js'
 import { checkId, settleFor, type Documents, type Precondition } from './documents.js'
 
@@ -89,10 +88,10 @@ export class Lives {
 
 /** A copy, so that even the document's own bytes bring none of its clients into the new life. */
 async function newContent(bytes: Uint8Array): Promise<Uint8Array> {
-  const { snapshot, waiting, faults } = await run('fold', [{ bytes }], true, false)
-  if (faults[0]) throw invalidUpdate(faults[0])
-  if (!isEmpty(waiting)) throw invalidUpdate('it builds on edits that it lacks, so it is no whole document')
-  return run('withoutHistory', [snapshot])
+  const isWhole = await run('applies', { bytes }, new Map())
+  if (isWhole === true) return run('withoutHistory', [(await run('fold', [{ bytes }], true, false)).snapshot])
+  const problem = isWhole ? isWhole.fault : 'it builds on edits that it lacks'
+  throw new SyncError('invalid-update', `New content must be a whole document, as a V1 update (${problem})`)
 }
 
 function toUpdate(content: Y.Doc | Uint8Array): Uint8Array {

@@ -73,11 +73,11 @@ export class Endings {
     this.#take(table)
   }
 
-  /** Gives the reason if the life with these clients is over. `isLost` if the store lacks some of it. */
-  async check(clients: () => number[], isLost: boolean): Promise<SyncError | undefined> {
+  /** Gives the reason if the life with these clients is over. `afterLoss` if the store lacks some of it. */
+  async check(clients: () => number[], afterLoss: boolean): Promise<SyncError | undefined> {
     const table = await readTable<Row>(tableOf(this.source))
     const news = [...table].filter(
-      ([key, { isDone }]) => isDone !== this.#seen.get(key)?.isDone || (isLost && !isDone),
+      ([key, { isDone }]) => isDone !== this.#seen.get(key)?.isDone || (afterLoss && !isDone),
     )
     if (!news.length) return undefined
     const ended = new Set(news.flatMap(([, row]) => row.clients))

@@ -180,9 +180,9 @@ export class OpenDocument implements StoredDocument {
     return this.readNews(true)
   }
 
-  private findEnding(isLost: boolean): Promise<SyncError | undefined> {
+  private findEnding(afterLoss: boolean): Promise<SyncError | undefined> {
     const inMemory = (): Iterable<number> => Y.decodeStateVector(this.host.stateVector()).keys()
-    return this.endings.check(() => [...this.baseline.clients(), ...inMemory()], isLost)
+    return this.endings.check(() => [...this.baseline.clients(), ...inMemory()], afterLoss)
   }
 
   private async stop(reason: SyncError, withdraws: boolean): Promise<void> {
@@ -194,10 +194,10 @@ export class OpenDocument implements StoredDocument {
 
   /** Stops and throws if another writer has ended this life. */
   private async checkLife({
-    isLost = false,
-    withdraws = isLost,
-  }: { isLost?: boolean; withdraws?: boolean } = {}): Promise<void> {
-    const reason = await this.findEnding(isLost)
+    afterLoss = false,
+    withdraws = afterLoss,
+  }: { afterLoss?: boolean; withdraws?: boolean } = {}): Promise<void> {
+    const reason = await this.findEnding(afterLoss)
     if (!reason) return
     await this.stop(reason, withdraws)
     throw reason
@@ -289,7 +289,7 @@ export class OpenDocument implements StoredDocument {
   /** The same, but a loss is reported and noted. */
   private async check(): Promise<boolean> {
     if (await this.isHeld()) return true
-    await this.checkLife({ isLost: true })
+    await this.checkLife({ afterLoss: true })
     this.isIncomplete = true
     this.log.rewind()
     const message =
