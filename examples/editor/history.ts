@@ -79,7 +79,7 @@ export function showHistory(provider: Provider, docId: string, token: string): v
     run(() => call('POST', '/versions', { name: name.value }).then(() => (name.value = '')))
   }
   byId('reset').onclick = () => {
-    if (confirm('Keep the text, and drop its whole history?')) run(() => call('POST', '/reset'))
+    if (confirm('Keep the text, and drop its whole history?')) run(() => call('POST', '/shrink'))
   }
   byId('delete').onclick = () => {
     if (confirm('Delete the text and its history, for everyone?')) run(() => call('DELETE', ''))

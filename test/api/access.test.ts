@@ -14,6 +14,7 @@ test.each([
   ['POST', '/a', 'write'],
   ['DELETE', '/a', 'manage'],
   ['POST', '/a/reset', 'manage'],
+  ['POST', '/a/shrink', 'manage'],
   ['GET', '/a/versions', 'read'],
   ['POST', '/a/versions', 'write'],
   ['GET', '/a/versions/V', 'read'],
@@ -25,7 +26,7 @@ test.each([
   const { id } = await (await post('/a/versions')).json()
   const state = async () => [await etag(), await json('/a/versions')]
   const before = await state()
-  const body = method === 'POST' && path === '/a' ? updateOf('two') : undefined
+  const body = method === 'POST' && ['/a', '/a/reset'].includes(path) ? updateOf('two') : undefined
   const attempt = (headers) => call(method, path.replace('V', id), body, headers)
 
   const stranger = await attempt({ authorization: '' })
@@ -39,7 +40,7 @@ test.each([
 test('with no authorize, anyone may write and nobody may manage', async () => {
   const { call, post, get } = await withApi({ authorize: undefined })
   expect(await outcome(post('/a', updateOf('one')))).toBe('204')
-  for (const answer of [get(''), call('DELETE', '/a'), post('/a/reset')])
+  for (const answer of [get(''), call('DELETE', '/a'), post('/a/shrink')])
     expect(await outcome(answer)).toBe('403 unauthorized')
 })
 
@@ -154,12 +155,12 @@ describe('a page', () => {
       { origin, authorization: 'Basic YTpi' },
       { origin: http, cookie, 'sec-fetch-site': 'same-site' },
     ])
-      expect(await outcome(post('/a/reset', undefined, headers))).toBe('403 refused')
+      expect(await outcome(post('/a/shrink', undefined, headers))).toBe('403 refused')
     for (const headers of [
       { origin: http, cookie },
       { origin, cookie, 'sec-fetch-site': 'same-origin' },
     ])
-      expect(await outcome(post('/a/reset', undefined, headers))).toBe('204')
+      expect(await outcome(post('/a/shrink', undefined, headers))).toBe('204')
   })
 
   test('must be in allowedOrigins, if there are any, and may then use cookies', async () => {

@@ -62,7 +62,7 @@ test('a deletion makes every write with the old tag stale', async () => {
     ['POST', '/a/versions', '201'],
     ['POST', `/a/versions/${id}/restore`, '200'],
     ['DELETE', `/a/versions/${id}`, '204'],
-    ['POST', '/a/reset', '204'],
+    ['POST', '/a/shrink', '204'],
     ['POST', '/a/reset', '204', updateOf('new')],
     ['DELETE', '/a', '204'],
   ]
@@ -112,7 +112,7 @@ test.each([
   const oneWins = ['204', '412 document-changed', '412 document-changed']
   expect(await race(['/a', '/a', '/a'], { 'if-none-match': '*' })).toEqual(oneWins)
   expect(await race(['/a', '/a', '/a'], { 'if-match': await etag() })).toEqual(oneWins)
-  expect(await race(['/a/reset', '/a', '/a/reset'], { 'if-match': await etag() })).toEqual(oneWins)
+  expect(await race(['/a/shrink', '/a', '/a/shrink'], { 'if-match': await etag() })).toEqual(oneWins)
 })
 
 test('a tag from one server of a cluster holds on another', async () => {

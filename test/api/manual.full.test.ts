@@ -56,7 +56,7 @@ test('the command makes and keeps versions as its settings say', async () => {
   await post('/a', updateOf('two'))
   const latest = await (await post('/a/versions')).json()
   expect(await json('/a/versions')).toEqual({ versions: [latest] })
-  expect(await outcome(post('/a/reset'))).toBe('403 unauthorized')
+  expect(await outcome(post('/a/shrink'))).toBe('403 unauthorized')
 })
 
 test.each([

@@ -24,7 +24,7 @@ test("a document's whole life", async () => {
   expect(await outcome(call('DELETE', `/a/versions/${version.id}`))).toBe('204')
   expect(await outcome(get(`/a/versions/${version.id}`))).toBe('404 not-found')
 
-  expect(await outcome(post('/a/reset'))).toBe('204')
+  expect(await outcome(post('/a/shrink'))).toBe('204')
   expect(await text()).toBe('one')
   expect(await outcome(post('/a/reset', updateOf('new')))).toBe('204')
   expect(await text()).toBe('new')
@@ -67,10 +67,10 @@ describe('a write', () => {
     ['two updates in a row', Buffer.concat([whole, updateOf('more')])],
     ['cut short', whole.slice(0, -4)],
     ['in the V2 encoding', Y.convertUpdateFormatV1ToV2(whole)],
-  ])('whose body is %s changes nothing', async (kind, body) => {
+  ])('whose body is %s changes nothing', async (_, body) => {
     const { post, json, errors } = await withApi({ hooks: { firstContent } })
     expect(await outcome(post('/a', body))).toBe('400 invalid-update')
-    if (kind !== 'empty') expect(await outcome(post('/a/reset', body))).toBe('400 invalid-update')
+    expect(await outcome(post('/a/reset', body))).toBe('400 invalid-update')
     expect([await json(''), errors]).toEqual([{ documents: [] }, []])
   })
 
@@ -95,7 +95,7 @@ describe('a write', () => {
 
   test.each([
     ['DELETE', '/a', 'document-deleted'],
-    ['POST', '/a/reset', 'document-reset'],
+    ['POST', '/a/shrink', 'document-reset'],
   ])('from before %s %s is refused', async (method, path, code) => {
     const { call, post } = await withApi({ storage: memoryStorage() })
     const doc = docWith('one')
@@ -132,7 +132,7 @@ describe('a read', () => {
     const { get, post, json } = await withApi({ ...stored, hooks: { firstContent: hook } })
     expect(await outcome(get('/a'))).toBe('404 not-found')
     expect(await outcome(get('/a?roots=body:text'))).toBe('404 not-found')
-    expect(await outcome(post('/a/reset'))).toBe('404 not-found')
+    expect(await outcome(post('/a/shrink'))).toBe('404 not-found')
     expect(await outcome(post('/a', updateOf('one'), { 'if-match': '*' }))).toBe('412 document-changed')
     if (stored) expect(await json('/a/versions')).toEqual({ versions: [] })
     expect([await json(''), hook.mock.calls]).toEqual([{ documents: [] }, []])

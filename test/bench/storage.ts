@@ -71,7 +71,7 @@ function meter({ store }) {
   const count = (method, total, sizeOf) => {
     const real = store[method].bind(store)
     store[method] = (...args) => {
-      bytes[total] += sizeOf(args.at(-1))
+      bytes[total] += sizeOf(args[method === 'replace' ? 2 : 1])
       return real(...args)
     }
   }

@@ -110,7 +110,7 @@ test('the HTTP API reaches the object that has the document', async () => {
   expect(await outcome(get('', manager))).toBe('404 not-found')
 
   const guarded = { ...manager, 'if-match': read.headers.get('etag') }
-  expect(await outcome(post(`${path}/reset`, undefined, guarded))).toBe('204')
+  expect(await outcome(post(`${path}/shrink`, undefined, guarded))).toBe('204')
   await expect.poll(() => ann.errors).toContain('document-reset')
   expect(await outcome(call('DELETE', path, undefined, guarded))).toBe('412 document-changed')
   expect(await outcome(call('DELETE', path, undefined, manager))).toBe('204')

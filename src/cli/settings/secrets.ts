@@ -1,6 +1,7 @@
 // Reads keys and secrets. No error here repeats a value, which may be the secret itself.
 import { existsSync, readFileSync } from 'node:fs'
 import { refusal } from '../output.js'
+import { decodeText } from '../text.js'
 import { path, tidy, type Parser } from '../values.js'
 
 /** What is left where a secret was never filled in: `${NAME}`, `{{ name }}`, `<name>`, a comment, a URL. */
@@ -31,17 +32,11 @@ export const textFile: Parser<string> = (value, name) => {
     const { code } = error as NodeJS.ErrnoException
     throw refusal(`${name} names a file that cannot be read (${code ?? 'unknown'}). Check its path and mode.`)
   }
-  const text = decode(bytes)
-  if (/[\0\uFFFD]/.test(text)) throw refusal(`${name} names a file that is not text. Save it as UTF-8.`)
+  const text = decodeText(bytes)
+  if (text === undefined) throw refusal(`${name} names a file that is not text. Save it as UTF-8.`)
   return text
     .split(/[\r\n]+/)
     .map((line) => line.trim())
     .filter(Boolean)
     .join('\n')
-}
-
-/** Windows PowerShell's `>` writes UTF-16, with a byte-order mark. */
-function decode(bytes: Buffer): string {
-  const mark = bytes.toString('hex', 0, 2)
-  return new TextDecoder(mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8').decode(bytes)
 }

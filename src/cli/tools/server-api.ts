@@ -16,7 +16,7 @@ export interface ServerApi {
 export function serverApi(flags: ReadonlyMap<string, string>, settings: Settings): ServerApi {
   const given = serverUrl(flags.get('server') ?? '', '--server')
   const origin = given.origin.replace(/^ws/, 'http')
-  const base = origin + (given.pathname.replace(/\/+$/, '') || '/api')
+  const base = origin + (given.pathname.replace(/(\/documents)?\/*$/, '') || '/api')
 
   async function remove(docId: string): Promise<void> {
     if (/^\.{0,2}$/.test(docId)) throw refusal('no URL can name it. Delete it straight in the store.')

@@ -60,8 +60,14 @@ const ROUTES: Record<string, Record<string, Route>> = {
     POST: {
       needs: 'manage',
       takes: 'document',
-      act: ({ lives, docId, body, precondition }) =>
-        lives.reset(docId, body.length ? body : undefined, precondition),
+      act: ({ lives, docId, body, precondition }) => lives.reset(docId, body, precondition),
+    },
+  },
+  // A route of its own, since curl sends no body where a file is missing.
+  '/ID/shrink': {
+    POST: {
+      needs: 'manage',
+      act: ({ lives, docId, precondition }) => lives.reset(docId, undefined, precondition),
     },
   },
   '/ID/versions': {

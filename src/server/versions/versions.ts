@@ -41,6 +41,7 @@ export class Versions<Identity = unknown> {
 
   /** Saves a document as it is now. Rejects with `not-found` if there is none. */
   async save(docId: string, options: { name?: string | undefined } = {}): Promise<Version<Identity>> {
+    if (typeof options !== 'object') throw new SyncError('invalid-argument', 'Give a name as { name }')
     checkNames('option', options, ['name'])
     const name = checkName(options.name)
     const recorder = this.#recorder

@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { NEXT } from '../../../storage/lives/versions.js'
 import { writeAtomically } from '../../../storage/stores/folder/disk.js'
 import { explain, quote, refusal } from '../../output.js'
+import { decodeText } from '../../text.js'
 import type { Rows } from '../versions.js'
 import { UPDATE_EXTENSION } from './update-files.js'
 
@@ -36,10 +37,13 @@ export async function writeVersionList(folder: string, rows: Rows): Promise<void
 export async function readVersionList(folder: string): Promise<Rows> {
   const file = listIn(folder)
   try {
-    const list: unknown = JSON.parse((await readFile(file, 'utf8')).trim())
-    if (!Array.isArray(list) || !list.every(isListed)) {
-      throw refusal('it must list versions, each with an id of letters and digits, a time and editors')
-    }
+    const text = decodeText(await readFile(file))
+    if (text === undefined) throw refusal('it is not text; save it as UTF-8')
+    const given: unknown = JSON.parse(text)
+    // The HTTP API gives the list in an object.
+    const entries = (given as { versions?: unknown } | null)?.versions ?? given
+    if (!Array.isArray(entries)) throw refusal('it must be a list of versions')
+    const list = entries.map(toListed)
     return new Map(
       list.map(({ id, time, name, editors }, index) => {
         // The fraction keeps the order of versions made in one millisecond.
@@ -55,9 +59,21 @@ export async function readVersionList(folder: string): Promise<Rows> {
   }
 }
 
-function isListed(entry: unknown): entry is Listed {
-  const { id, time, name = '', editors } = (entry ?? {}) as Record<string, unknown>
-  const isId = typeof id === 'string' && /^\w{1,64}$/.test(id) && id !== NEXT
-  const isTime = typeof time === 'string' && !Number.isNaN(Date.parse(time))
-  return isId && isTime && typeof name === 'string' && Array.isArray(editors)
+function toListed(entry: unknown, index: number): Listed {
+  const { id, time, name, editors, ...others } = (entry ?? {}) as Record<string, unknown>
+  const [other] = Object.keys(others)
+  const fault = (rule: string): Error => refusal(`in entry ${index + 1}, ${rule}`)
+  if (other !== undefined) throw fault(`${quote(other)} is none of id, time, name and editors`)
+  if (typeof id !== 'string' || !/^\w{1,64}$/.test(id) || id === NEXT)
+    throw fault('id must be letters and digits')
+  if (!isTime(time)) throw fault('time must be a real one with a zone, such as "2026-03-02T09:14:07Z"')
+  if (name != null && typeof name !== 'string') throw fault('name must be text')
+  if (!Array.isArray(editors)) throw fault('editors must be a list')
+  return { id, time, name: name ?? undefined, editors }
+}
+
+/** `Date.parse` would guess at a zone, and take 30 February for a day in March. */
+function isTime(time: unknown): time is string {
+  const day = typeof time === 'string' && /^(\d{4}-\d\d-\d\d)[T ][\d:.]+(Z|[+-]\d\d:\d\d)$/i.exec(time)?.[1]
+  return !!day && !Number.isNaN(Date.parse(time)) && new Date(day).toJSON().startsWith(day)
 }
