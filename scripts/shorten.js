@@ -26,8 +26,8 @@ export const INNER_NAMES = `
 /** Minifiers use the first of these letters most, so names made of them compress best. */
 const LETTERS = [...'tesinrocahfldupmgywxkvbSEAMUITOCBPNLRDYqFVjHzGWXJKQZ']
 const COMMON = LETTERS.slice(0, 16)
-/** Real members, which a short name must not shadow. */
-const TAKEN = ['at', 'ds', 'id', 'ms', 'on', 'to']
+/** The source uses these itself, as members or as text that could name one. */
+const TAKEN = ['at', 'ds', 'id', 'is', 'ms', 'no', 'on', 'to', 'un']
 export const SHORT_NAMES = [...LETTERS, ...COMMON.flatMap((last) => COMMON.map((first) => first + last))]
   .filter((name) => !TAKEN.includes(name))
   .slice(0, INNER_NAMES.length)
